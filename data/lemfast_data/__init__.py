@@ -1,0 +1,1 @@
+"""The bundled feeder, day and studies."""

@@ -1,0 +1,1 @@
+"""Private to lemfast: JAX kernels. Arrays in, arrays out; no files, units, pandas or Ray."""

@@ -1,0 +1,1 @@
+"""Local electricity market studies on distribution feeders."""

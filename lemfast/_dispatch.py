@@ -1,0 +1,69 @@
+"""What a solver settles for a scenario, before any bill is written."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from lemfast._feeder import Floats
+from lemfast._scenario import Scenario
+
+SOLVED = "solved"
+
+
+@dataclass(eq=False)
+class Dispatch:
+    """Settled steps in MW, Mvar, MWh and currency. What was not computed is NaN; after a failure, all is."""
+
+    status: str  # SOLVED, or the cause in one sentence
+
+    # (step,)
+    plan_cost: Floats  # objective of the LEM window that starts here; NaN without a plan
+    iterations: Floats
+    primal_residual: Floats
+    dual_residual: Floats
+    gap: Floats
+    inexact: Floats  # 1 where the cone relaxation is not certified exact, else 0
+    grid_value: Floats  # per MWh: positive when the import limit binds, negative for the export limit
+    grid_reactive_value: Floats  # per Mvarh, likewise
+
+    # (step, bus). Flows enter the branch that feeds the bus; column 0 is the grid connection.
+    flow_mw: Floats
+    flow_mvar: Floats
+    current_squared: Floats  # the paper's ℓ, per unit on 1 MVA
+    voltage_pu: Floats
+    lost_load_mw: Floats
+    dlmp: Floats  # per MWh: the wholesale price plus the next three
+    loss_price: Floats
+    congestion_price: Floats  # branch ratings and the grid connection's limits
+    voltage_price: Floats
+    reactive_price: Floats  # per Mvarh
+    rating_value: Floats  # cost saved per hour by one more MVA of rating; exactly 0 unless it binds
+    voltage_value: Floats  # the same per pu: positive at the lower limit, negative at the upper, else 0
+
+    # (step, plant), injected
+    pv_mw: Floats
+    pv_mvar: Floats
+
+    # (step, battery), drawn
+    battery_mw: Floats
+    battery_mvar: Floats
+    energy_mwh: Floats  # after the step
+    cut_mw: Floats  # size of the cut made to a tariff setpoint
+    soc_value: Floats  # cost saved by one more MWh in store at the end of the step
+    power_value: Floats  # change in cost from one more MW of limit for the step
+
+    @classmethod
+    def blank(cls, scenario: Scenario, status: str = SOLVED) -> "Dispatch":
+        """All NaN, in the scenario's shapes: a record to fill in, or a failure."""
+        # Each group of fields above starts with one of these.
+        widths: dict[str, tuple[int, ...]] = {
+            "plan_cost": (),
+            "flow_mw": (len(scenario.feeder.buses),),
+            "pv_mw": scenario.pv.buses.shape,
+            "battery_mw": scenario.fleet.buses.shape,
+        }
+        arrays, width = {}, widths["plan_cost"]
+        for entry in fields(cls)[1:]:
+            width = widths.get(entry.name, width)
+            arrays[entry.name] = np.full((scenario.steps, *width), np.nan)
+        return cls(status, **arrays)

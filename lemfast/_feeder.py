@@ -1,0 +1,40 @@
+"""A balanced radial feeder, as every reader delivers it and every solver takes it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """Arrays with one entry per bus. Bus 0 is the source, and `parent[j] < j` for every other bus.
+
+    Entry `j` of a branch array describes the branch that feeds bus `j`: an ideal transformer at the parent's
+    end, then the series impedance. Entry 0 has no impedance, a tap of 1 and no rating.
+
+    Impedances are per unit on 1 MVA and the fed bus's nominal voltage. Powers in MW are then per unit too,
+    and several voltage levels need no further care.
+    """
+
+    buses: tuple[str, ...]
+    parent: Ints  # -1 at the source
+    r_pu: Floats
+    x_pu: Floats
+    tap: Floats  # the impedance sees the parent's voltage divided by this
+    rating_mva: Floats  # √3 · kV · kA, which is also the per-unit current limit; inf for none
+    load_mw: Floats  # nominal; negative for fixed generation
+    load_mvar: Floats
+    shunt_mw: Floats  # drawn at 1 pu
+    shunt_mvar: Floats  # drawn at 1 pu, so negative for a capacitor; includes half of each line's charging
+    min_voltage_pu: Floats  # entry 0 is unused
+    max_voltage_pu: Floats
+    source_voltage_pu: float
+    import_limit_mw: float = np.inf
+    export_limit_mw: float = np.inf
+    reactive_limit_mvar: float = np.inf
+    coordinates: Floats | None = None  # (bus, 2), NaN where unknown
+    notes: tuple[str, ...] = ()  # what the reader approximated or dropped

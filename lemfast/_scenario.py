@@ -1,0 +1,112 @@
+"""One run of the market, resolved to numbers: all that a solver needs, and no file or study key."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from lemfast._feeder import Feeder, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Inputs per step: the run's steps, then the look-ahead of its last window.
+
+    The look-ahead is later data or the wrapped start. It is `horizon_steps - 1` long, or shorter under
+    `shrink`, where windows end with the arrays.
+    """
+
+    price: Floats  # wholesale, per MWh
+    load_factor: Floats  # times the feeder's nominal load
+    pv: Floats  # real availability, 0 to 1
+    pv_forecast: Floats  # the OU forecast or the user's; a window's first step uses `pv`
+    # Buses with a profile of their own, which replaces `load_factor` times nominal: (bus,), (step, bus) twice.
+    own_buses: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    own_mw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    own_mvar: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Plants:
+    """The PV plants. Buses are distinct; a size may be zero."""
+
+    buses: Ints
+    size_mw: Floats
+    q_ratio: float  # the paper's q_pf = tan(arccos(min_power_factor))
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """The batteries. Buses are distinct; a battery with power has `max_mwh > min_mwh`."""
+
+    buses: Ints
+    power_mw: Floats  # may be zero
+    min_mwh: Floats
+    max_mwh: Floats
+    initial_mwh: Floats
+    q_ratio: float
+    keep: float  # share of stored energy left after one step
+    # Energy stored per MWh charged, and taken per MWh discharged. The paper's equation has `efficiency` for
+    # both; a round trip of η has √η and 1/√η.
+    charge_gain: float
+    discharge_drain: float
+
+
+@dataclass(frozen=True)
+class Market:
+    """The `[market]` keys of a study."""
+
+    design: Literal["lem", "flat", "rtp"]
+    voll: float
+    flat_rate: float
+    export_factor: float
+    degradation_cost: float
+    tariff_reactive: Literal["rating", "setpoint"]
+    price_rule: Literal["plan", "lowest", "highest"]
+    plan_margin: float
+
+
+@dataclass(frozen=True)
+class Solver:
+    """The `[solver]` keys of a study."""
+
+    method: Literal["auto", "newton", "admm", "cvxpy"] = "auto"
+    polish: bool = True
+    max_iterations: int | None = None  # per solve; None leaves it to the method
+    device: Literal["cpu", "gpu"] = "cpu"
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    feeder: Feeder
+    series: Series
+    pv: Plants
+    fleet: Fleet
+    market: Market
+    solver: Solver
+    steps: int
+    step_hours: float
+    horizon_steps: int
+
+    @property
+    def days(self) -> float:
+        return self.steps * self.step_hours / 24
+
+    def load(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Demand in MW and Mvar over a range of `series`, each shaped (step, bus)."""
+        series = self.series
+        factor = series.load_factor[start:stop, None]
+        active, reactive = factor * self.feeder.load_mw, factor * self.feeder.load_mvar
+        if series.own_buses.size:
+            active[:, series.own_buses] = series.own_mw[start:stop]
+            reactive[:, series.own_buses] = series.own_mvar[start:stop]
+        return active, reactive
+
+    def retail_prices(self) -> tuple[Floats, Floats]:
+        """A tariff's import price and export credit per MWh, over all of `series`."""
+        wholesale, market = self.series.price, self.market
+        if market.design == "flat":
+            rate = np.full_like(wholesale, market.flat_rate)
+            return rate, rate
+        retail = market.flat_rate * wholesale / wholesale[: self.steps].mean()  # eq:rtp_scaled
+        return retail, np.minimum(market.export_factor * retail, retail)
