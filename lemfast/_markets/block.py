@@ -1,0 +1,187 @@
+"""A stretch of a scenario in the kernels' units: the power base is its peak and the price base its mean."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lemfast._feeder import Floats, Ints
+from lemfast._markets import grid
+from lemfast._markets.grid import padded, round_up
+from lemfast._scenario import Scenario
+from lemfast_kernels import rolling
+from lemfast_kernels.devices import Devices
+from lemfast_kernels.problem import Groups, Model
+from lemfast_kernels.screening import Settings
+from lemfast_kernels.storage import Sites
+
+WINDOWS = 96  # planned in one call, which bounds memory however long the run
+LANES = 32  # independent steps solved in one call
+MAX_ITERATIONS = 150
+LIMIT_WEIGHT = 0.02  # a typical device's size
+DOMINANT = 1e3  # makes one cost outweigh another: a cut outweighs lost load, and a broken limit both
+
+K = np.array([1e-8, 1, 3, 1e-10, 0, 0.99, 1, 1e-3, 1.0, 0.1, 1, 0.1, 0, 0.5, 1, 1, 0.1, 0, 0, 0, 0, 0, 0, 0])
+
+
+class Offer(NamedTuple):
+    """Devices of one kind, in MW and currency per hour, shaped (step, device)."""
+
+    bus: Ints
+    mirror: float
+    p: Floats
+    q: Floats
+    cost: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    scenario: Scenario
+    start: int
+    base_mva: float
+    base_price: float
+    limits: grid.LimitList
+    offers: dict[str, Offer]  # in the order of the kernels' rows
+    model: Model
+    timeline: rolling.Timeline
+    settings: Settings
+
+
+def powered(scenario: Scenario) -> Ints:
+    """The batteries that the solver needs to know of."""
+    return np.flatnonzero(scenario.fleet.power_mw > 0)
+
+
+def _pv(scenario: Scenario, availability: Floats) -> Offer:
+    plants = scenario.pv
+    built = plants.size_mw > 0
+    available = availability[:, None] * plants.size_mw[built]
+    return Offer(plants.buses[built], -1, -available, -plants.q_ratio * available, 0 * available)
+
+
+def _lost_load(scenario: Scenario, active: Floats, reactive: Floats) -> Offer:
+    buses = np.flatnonzero((active > 0).any(axis=0))
+    p, q = np.maximum(active[:, buses], 0), reactive[:, buses]
+    return Offer(buses, 1, -p, np.where(p > 0, -q, 0), scenario.market.voll * p)
+
+
+def _reactive_support(scenario: Scenario, power_mw: Floats) -> Offer:
+    zero = np.zeros_like(power_mw)
+    return Offer(scenario.fleet.buses[powered(scenario)], -1, zero, scenario.fleet.q_ratio * power_mw, zero)
+
+
+def _stacked(offers: dict[str, Offer], rows: int, length: int, base_mva: float, base_price: float) -> Devices:
+    def series(name: str, base: float) -> Floats:
+        return padded(np.hstack([getattr(offer, name) for offer in offers.values()]).T / base, rows, length)
+
+    return Devices(
+        bus=padded(np.concatenate([offer.bus for offer in offers.values()]), rows),
+        mirror=padded(
+            np.concatenate([np.full(len(offer.bus), float(offer.mirror)) for offer in offers.values()]), rows
+        ),
+        p=series("p", base_mva),
+        q=series("q", base_mva),
+        cost=series("cost", base_mva * base_price),
+    )
+
+
+def _base_price(scenario: Scenario, steps: slice) -> float:
+    return max(float(np.abs(scenario.series.price[steps]).mean()), 1e-4 * scenario.market.voll) or 1.0
+
+
+def _block(
+    scenario: Scenario,
+    steps: slice,
+    length: int,
+    load: tuple[Floats, Floats],
+    offers: dict[str, Offer],
+    sites: Sites | None,
+) -> Block:
+    feeder, price, rows = scenario.feeder, scenario.series.price[steps], grid.bus_rows(scenario.feeder)
+    peak = np.hypot(*load).sum(axis=1).max() + np.hypot(feeder.shunt_mw, feeder.shunt_mvar).sum()
+    base_mva = float(max(peak, scenario.pv.size_mw.sum(), scenario.fleet.power_mw.sum())) or 1.0
+    base_price, limits = _base_price(scenario, steps), grid.limits(feeder, base_mva)
+    devices = _stacked(
+        offers, 2 * rows + (len(sites.bus) if sites else 2 * rows), length, base_mva, base_price
+    )
+    count = sum(len(offer.bus) for offer in offers.values())
+    ratings = scenario.fleet.power_mw[powered(scenario)] / base_mva
+    weight = Groups(
+        devices=np.maximum(np.hypot(devices.p, devices.q).max(axis=1), 1e-6),
+        limits=np.full(len(limits.rows.bus), LIMIT_WEIGHT),
+        storage=sites and padded(ratings, len(sites.bus), fill=1),
+    )
+    counts = np.int32([len(limits.kind), count, count - len(offers["lost_load"].bus)])
+    model = Model(grid.network(feeder, base_mva), limits.rows, sites, weight, *counts)
+    timeline = rolling.Timeline(
+        padded(price / base_price, length, fill=1),
+        padded(np.ones_like(price), length),
+        *(padded(power.T / base_mva, rows, length) for power in load),
+        devices,
+    )
+    dearest = max(scenario.market.voll, np.abs(price).max(), base_price) / base_price
+    settings = Settings(
+        max_iterations=np.int32(scenario.solver.max_iterations or MAX_ITERATIONS),
+        penalty=np.float64(dearest * DOMINANT * (DOMINANT if "setpoint" in offers else 1)),
+        K=K,
+    )
+    return Block(scenario, steps.start, base_mva, base_price, limits, offers, model, timeline, settings)
+
+
+def plans(scenario: Scenario, start: int, energy_mwh: Floats) -> tuple[Block, rolling.Day]:
+    """Stage 1 for the windows from `start` on, given the energy in the powered batteries."""
+    series, fleet, used, horizon = scenario.series, scenario.fleet, powered(scenario), scenario.horizon_steps
+    windows, lanes = min(WINDOWS, scenario.steps - start), round_up(horizon, 8)
+    steps = slice(start, start + windows + horizon - 1)
+    load, sites = scenario.load(steps.start, steps.stop), grid.sites(scenario.feeder, fleet.buses[used])
+    offers = {
+        "pv": _pv(scenario, series.pv[steps]),
+        "reactive": _reactive_support(scenario, np.tile(fleet.power_mw[used], (len(load[0]), 1))),
+        "lost_load": _lost_load(scenario, *load),
+    }
+    block = _block(scenario, steps, WINDOWS + lanes, load, offers, sites)
+    real, expected = block.timeline.devices, offers | {"pv": _pv(scenario, series.pv_forecast[steps])}
+    forecast = _stacked(expected, *real.p.shape, block.base_mva, block.base_price)
+
+    usable, width = (fleet.max_mwh - fleet.min_mwh)[used], len(sites.bus)
+    per_step = fleet.power_mw[used] * scenario.step_hours / usable
+    batteries = rolling.Fleet(
+        rating=padded(fleet.power_mw[used] / block.base_mva, width),
+        gain=padded(fleet.charge_gain * per_step, width, fill=1),
+        drain=padded(fleet.discharge_drain * per_step, width, fill=1),
+        energy=padded(energy_mwh / usable, width),
+        keep=np.full(width, float(fleet.keep)),
+        floor=padded(fleet.min_mwh[used] / usable, width),
+    )
+    margin = scenario.market.plan_margin * np.arange(lanes) / max(horizon - 1, 1)
+    timeline = block.timeline._replace(devices=forecast)
+    return block, rolling.Day(timeline, real, batteries, np.int32(windows), np.int32(horizon), margin)
+
+
+def operation(
+    scenario: Scenario,
+    start: int,
+    setpoint_mw: Floats,
+    *,
+    may_cut: bool = False,
+    nudge_mw: Floats | float = 0.0,
+) -> Block:
+    """Stage 2 for the steps from `start` on, one for each row of the powered batteries' setpoints."""
+    market, fleet, used = scenario.market, scenario.fleet, powered(scenario)
+    steps = slice(start, start + len(setpoint_mw))
+    active, reactive = scenario.load(steps.start, steps.stop)
+    follows = market.design != "lem" and market.tariff_reactive == "setpoint"
+    support = _reactive_support(
+        scenario, np.abs(setpoint_mw) if follows else 0 * setpoint_mw + fleet.power_mw[used]
+    )
+    offers = {"pv": _pv(scenario, scenario.series.pv[steps]), "reactive": support}
+    demand = active + nudge_mw
+    if may_cut:
+        # The share of the setpoint that is kept earns a reward, and brings along the reactive range that is its.
+        reward = DOMINANT * max(market.voll, _base_price(scenario, steps)) * np.abs(setpoint_mw)
+        offers["setpoint"] = support._replace(p=setpoint_mw, q=support.q * follows, cost=-reward)
+        offers["reactive"] = support._replace(q=support.q * (not follows))
+    else:
+        demand[:, fleet.buses[used]] += setpoint_mw
+    offers["lost_load"] = _lost_load(scenario, active, reactive)
+    return _block(scenario, steps, LANES, (demand, reactive), offers, None)

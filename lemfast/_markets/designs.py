@@ -1,0 +1,125 @@
+"""The run under each design: who schedules the batteries, and what the feeder then does."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lemfast._dispatch import Dispatch
+from lemfast._feeder import Floats
+from lemfast._markets import block as blocks
+from lemfast._markets import compiled, record, tariffs
+from lemfast._markets.block import LANES, WINDOWS, Block, powered
+from lemfast._scenario import Scenario
+from lemfast_kernels import rolling
+from lemfast_kernels.problem import Status
+
+NUDGE = 1e-5  # of each bus's net load: enough to leave a knife edge, too little to move any other price
+CUT_ROOM = (
+    1e-6  # of the peak load, cut beyond the least, so that the step that is then solved has an interior
+)
+
+
+def simulate(scenarios: Sequence[Scenario]) -> list[Dispatch]:
+    """Run each scenario. One that fails names the cause in its status, and spares the rest."""
+    return [_simulate(scenario) for scenario in scenarios]
+
+
+def _simulate(scenario: Scenario) -> Dispatch:
+    dispatch, fleet = Dispatch.blank(scenario), scenario.fleet
+    dispatch.battery_mw[:] = dispatch.cut_mw[:] = 0
+    dispatch.energy_mwh[:] = fleet.initial_mwh * fleet.keep ** np.arange(1, scenario.steps + 1)[:, None]
+    lem = scenario.market.design == "lem"
+    try:
+        if lem and powered(scenario).size:
+            _plan_centrally(scenario, dispatch)
+        else:
+            _follow_setpoints(scenario, dispatch)
+        if lem and scenario.market.price_rule != "plan":
+            _reprice(scenario, dispatch)
+    except record.Unsolved as failure:
+        return Dispatch.blank(scenario, str(failure))
+    return dispatch
+
+
+def _energy_before(scenario: Scenario, dispatch: Dispatch, step: int) -> Floats:
+    return (dispatch.energy_mwh[step - 1] if step else scenario.fleet.initial_mwh)[powered(scenario)]
+
+
+def _realise(block: Block) -> rolling.Outcome:
+    device = block.scenario.solver.device
+    return compiled.call(rolling.realise, block.model, block.timeline, block.settings, device=device)
+
+
+def _plan_centrally(scenario: Scenario, dispatch: Dispatch) -> None:
+    """The LEM. A plan's first step sees the real PV, so with its duals it already solves Stage 2."""
+    for start in range(0, scenario.steps, WINDOWS):
+        block, day = blocks.plans(scenario, start, _energy_before(scenario, dispatch, start))
+        outcome, batteries = compiled.call(
+            rolling.roll, block.model, day, block.settings, device=scenario.solver.device
+        )
+        record.require_solved(block, outcome, int(day.windows))
+        record.operation(dispatch, block, outcome, int(day.windows))
+        record.plans(dispatch, block, outcome, batteries, int(day.windows))
+
+
+def _follow_setpoints(scenario: Scenario, dispatch: Dispatch) -> None:
+    """A tariff, or no batteries. Schedules never see the feeder, so steps are independent until one is cut."""
+    used, step, scheduled = powered(scenario), 0, 0
+    while step < scenario.steps:
+        if step == scheduled:
+            scheduled = min(step + WINDOWS, scenario.steps)
+            if used.size:
+                schedule = tariffs.own_schedules(scenario, step, _energy_before(scenario, dispatch, step))
+                dispatch.battery_mw[step:scheduled, used], dispatch.energy_mwh[step:scheduled, used] = (
+                    schedule
+                )
+        setpoints = dispatch.battery_mw[step : min(step + LANES, scheduled), used]
+        block = blocks.operation(scenario, step, setpoints)
+        outcome = _realise(block)
+        solved = record.solved_steps(outcome, len(setpoints))
+        record.operation(dispatch, block, outcome, solved)
+        step += solved
+        if solved < len(setpoints):
+            if not setpoints[solved].any() or outcome.status[solved] != Status.INFEASIBLE:
+                record.require_solved(block, outcome, len(setpoints))
+            _cut_back(scenario, dispatch, step)
+            step = scheduled = step + 1
+
+
+def _cut_back(scenario: Scenario, dispatch: Dispatch, step: int) -> None:
+    """Settle a step whose setpoints no shedding or curtailment makes feasible, cutting them by the least."""
+    fleet, used = scenario.fleet, powered(scenario)
+    wanted = dispatch.battery_mw[step : step + 1, used]
+    block = blocks.operation(scenario, step, wanted, may_cut=True)
+    outcome = _realise(block)
+    record.require_solved(block, outcome, 1)
+    kept = record.drawn(block, outcome, 1)["setpoint"][0]
+
+    # Those prices hold the penalty on cutting. Stage 2 at the cut setpoints gives the feeder's own.
+    room = CUT_ROOM * block.base_mva
+    eased = np.where(np.abs(wanted - kept) > room, kept - np.clip(kept, -room, room), wanted)
+    settled = blocks.operation(scenario, step, eased)
+    if record.solved_steps(again := _realise(settled), 1):
+        block, outcome, kept = settled, again, eased
+    record.operation(dispatch, block, outcome, 1)
+    stored = np.where(kept > 0, fleet.charge_gain, fleet.discharge_drain) * kept * scenario.step_hours
+    dispatch.energy_mwh[step, used] = fleet.keep * _energy_before(scenario, dispatch, step) + stored
+    dispatch.battery_mw[step, used], dispatch.cut_mw[step, used] = kept, np.abs(wanted - kept)
+
+
+def _reprice(scenario: Scenario, dispatch: Dispatch) -> None:
+    """Take the Stage 2 duals that give the least or the greatest bill: those of a nudge in billed demand."""
+    nudge = NUDGE if scenario.market.price_rule == "highest" else -NUDGE
+    for start in range(0, scenario.steps, LANES):
+        at = slice(start, min(start + LANES, scenario.steps))
+        billed = scenario.load(at.start, at.stop)[0] - dispatch.lost_load_mw[at]
+        billed[:, scenario.pv.buses] -= dispatch.pv_mw[at]
+        billed[:, scenario.fleet.buses] += dispatch.battery_mw[at]
+        block = blocks.operation(
+            scenario, start, dispatch.battery_mw[at, powered(scenario)], nudge_mw=nudge * billed
+        )
+        outcome = _realise(block)
+        # Where a nudge is infeasible, the plan's prices stand.
+        feasible = outcome.status != Status.INFEASIBLE
+        record.require_solved(block, outcome._replace(status=outcome.status * feasible), len(billed))
+        record.prices(dispatch, block, outcome, np.flatnonzero(feasible[: len(billed)]))

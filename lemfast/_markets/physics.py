@@ -1,0 +1,37 @@
+"""AC power flow of a feeder at given loads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lemfast._feeder import Feeder, Floats
+from lemfast._markets import compiled, grid
+from lemfast_kernels import flow
+
+
+@dataclass(frozen=True, eq=False)
+class PowerFlow:
+    """Per bus, named as in `Dispatch`. All NaN unless it converged."""
+
+    converged: bool
+    voltage_pu: Floats
+    flow_mw: Floats
+    flow_mvar: Floats
+    current_squared: Floats
+    loss_mw: float  # in the series impedances
+
+
+def power_flow(feeder: Feeder, load_mw: Floats | None = None, load_mvar: Floats | None = None) -> PowerFlow:
+    """Solve at the given load per bus, or at nominal load."""
+    load = (
+        feeder.load_mw if load_mw is None else load_mw,
+        feeder.load_mvar if load_mvar is None else load_mvar,
+    )
+    base = float(np.hypot(*load).sum() + np.hypot(feeder.shunt_mw, feeder.shunt_mvar).sum()) or 1.0
+    loads = (grid.padded(power[:, None] / base, grid.bus_rows(feeder), 1) for power in load)
+    answer = compiled.call(flow.power_flow, grid.network(feeder, base), *loads)
+    converged = bool(answer.converged[0])
+    p, q, v = (np.where(converged, values[: len(feeder.buses), 0], np.nan) for values in answer.flow)
+    ell = (p * p + q * q) / v * base**2
+    sent = p * base + feeder.r_pu * ell, q * base + feeder.x_pu * ell
+    return PowerFlow(converged, np.sqrt(v), *sent, ell, float(feeder.r_pu @ ell))
