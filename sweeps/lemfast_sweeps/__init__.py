@@ -1,1 +1,25 @@
-"""Private to lemfast: slices, Ray actors, shards and the HDF5 store. Knows no power systems."""
+"""Run numbered tasks in slices, keep what is finished, and gather it in one HDF5 file."""
+
+from lemfast_sweeps.engine import choose_workers, sweep
+from lemfast_sweeps.errors import DamagedShardError, SweepError
+from lemfast_sweeps.files import atomic, exclusive
+from lemfast_sweeps.records import Record
+from lemfast_sweeps.shards import Shards
+from lemfast_sweeps.slices import Job, Progress
+from lemfast_sweeps.store import Store, Variable, create_store
+
+__all__ = [
+    "DamagedShardError",
+    "Job",
+    "Progress",
+    "Record",
+    "Shards",
+    "Store",
+    "SweepError",
+    "Variable",
+    "atomic",
+    "choose_workers",
+    "create_store",
+    "exclusive",
+    "sweep",
+]

@@ -1,0 +1,127 @@
+"""Ray actors, and the driver's loop that hands each a slice as it comes free."""
+
+import logging
+import os
+import pickle
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from lemfast_sweeps.errors import SweepError
+from lemfast_sweeps.shards import Shards
+from lemfast_sweeps.slices import ATTEMPTS, Backlog, Job, Outcome, Progress, Slice, run_slice
+
+_log = logging.getLogger(__name__)
+
+# Each library sizes its pool from the whole machine unless told; XLA heeds only the first.
+_THREAD_VARIABLES = (
+    "PJRT_NPROC",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "RAYON_NUM_THREADS",
+)
+_POLL_SECONDS = 1.0
+
+
+class Worker:
+    """Holds the job, and so whatever it has compiled, from slice to slice."""
+
+    def load(self, pickled: bytes, environment: Mapping[str, str]) -> None:
+        os.environ.update(environment)  # before the job's modules are imported
+        self._job: Job = pickle.loads(pickled)
+        self._job.start()
+
+    def run(self, batches: Slice) -> Outcome:
+        return run_slice(self._job, batches)
+
+
+class Pool:
+    """One actor per core, or per GPU, following the cluster as nodes join and die."""
+
+    def __init__(
+        self, job: Job, backlog: Backlog, limit: int | None, gpu: bool, environment: Mapping[str, str]
+    ) -> None:
+        self._backlog, self._limit, self._gpu, self._environment = backlog, limit, gpu, environment
+        self._fatal = job.fatal
+        self._job = ray.put(pickle.dumps(job))
+        self._actor_class: Any = ray.remote(Worker)
+        self._calls: dict[Any, tuple[Any, Slice | None]] = {}  # by reference; no slice while loading
+        self._idle: list[Any] = []
+        self._failed_starts = 0
+        self._start_error = ""
+
+    def run(self, shards: Shards, report: Callable[[Progress], None]) -> None:
+        next_look = 0.0
+        try:
+            while self._backlog.open:
+                if time.monotonic() >= next_look or not self._calls:
+                    self._grow()
+                    next_look = time.monotonic() + _POLL_SECONDS
+                ready, _ = ray.wait(list(self._calls), timeout=_POLL_SECONDS)
+                outcome = self._collect(ready[0]) if ready else Outcome()
+                self._hand_out()  # first, so that no actor waits for the disk
+                shards.write(outcome.payloads)
+                report(self._backlog.progress(sum(bool(work) for _, work in self._calls.values())))
+        finally:
+            for actor in self._idle + [actor for actor, _ in self._calls.values()]:
+                ray.kill(actor)
+
+    def _grow(self) -> None:
+        resources = ray.cluster_resources()
+        gpus = int(resources.get("GPU", 0)) if self._gpu else 0
+        # An actor that fits nowhere yet waits for a node to join, and tells an autoscaler to add one.
+        wanted = self._limit or max(int(resources.get("CPU", 0)), 1)
+        # Places where actors keep failing to start are given up.
+        wanted = min(wanted, gpus or wanted) - self._failed_starts // ATTEMPTS
+        present = len(self._calls) + len(self._idle)
+        if wanted <= 0 and not present:
+            raise SweepError(f"No worker could start: {self._start_error}")
+        variables = dict.fromkeys(_THREAD_VARIABLES, "1") | ({} if gpus else {"JAX_PLATFORMS": "cpu"})
+        options = {"num_cpus": 1, "num_gpus": min(gpus, 1), "runtime_env": {"env_vars": variables}}
+        for _ in range(min(wanted, self._backlog.open) - present):
+            actor = self._actor_class.options(**options).remote()
+            self._calls[actor.load.remote(self._job, self._environment)] = (actor, None)
+
+    def _hand_out(self) -> None:
+        actors = len(self._calls) + len(self._idle)
+        while self._idle and self._backlog.waiting:
+            actor, batches = self._idle.pop(), self._backlog.take(actors)
+            self._calls[actor.run.remote(batches)] = (actor, batches)
+
+    def _collect(self, call: Any) -> Outcome:
+        actor, batches = self._calls.pop(call)
+        try:
+            outcome: Outcome = ray.get(call) or Outcome()
+        except RayError as error:
+            ray.kill(actor)
+            cause = error.cause if isinstance(error, RayTaskError) else error
+            if batches is None:
+                self._note_failed_start(str(cause))
+            elif isinstance(cause, self._fatal):
+                raise cause from None
+            elif batches:
+                _log.warning("A worker died. Its unfinished work goes to another.")
+                self._backlog.lose(batches)
+                self._call_the_roll()
+            return Outcome()
+        self._idle.append(actor)
+        self._backlog.close([task for task, _ in outcome.payloads] + list(outcome.failures))
+        self._backlog.take_back(outcome)
+        return outcome
+
+    def _call_the_roll(self) -> None:
+        """Idle actors may have died with the same node, and must not use up a task's attempts."""
+        while self._idle:
+            actor = self._idle.pop()
+            self._calls[actor.run.remote([])] = (actor, [])
+
+    def _note_failed_start(self, cause: str) -> None:
+        if not self._failed_starts:
+            _log.warning("A worker could not start: %s", cause)
+        self._failed_starts += 1
+        self._start_error = cause

@@ -1,0 +1,124 @@
+"""Starting a private Ray that stays on this machine, or joining the user's cluster."""
+
+import logging
+import os
+import secrets
+import signal
+import site
+import socket
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from lemfast_sweeps.errors import SweepError
+
+# By default Ray listens on the LAN address and asks cloud metadata servers where it is.
+_LOOPBACK = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_AUTH_MODE": "token",
+}
+_LONGEST_FOLDER = 20  # Ray's sockets lie about 85 bytes below it, and a socket's path ends at 107
+_STORE_BYTES = 2**27  # per worker: a few slices
+
+
+@contextmanager
+def connect(address: str | None, workers: int, gpu: bool) -> Iterator[dict[str, str]]:
+    """Connect to Ray for a while. Yields the variables that actors must set to feel at home."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield {}  # a process has one connection, and this one is the caller's to end
+    elif address in (None, "local"):
+        home = str(Path.home())
+        with loopback():
+            options = {"num_cpus": workers, "num_gpus": None if gpu else 0, "include_dashboard": False}
+            store = _STORE_BYTES * (workers + 1)
+            with _session("local", object_store_memory=store, **options):
+                yield {"HOME": home}  # where the job's caches are
+    else:
+        assert address is not None
+        _knock(address)
+        with _environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}), _session(address):
+            yield {}
+
+
+@contextmanager
+def loopback() -> Iterator[None]:
+    """Any Ray started inside, with `include_dashboard=False`, uses loopback only."""
+    parent = tempfile.gettempdir()
+    if len(os.fsencode(parent)) > _LONGEST_FOLDER and os.name == "posix":
+        parent = "/tmp"
+    with tempfile.TemporaryDirectory(prefix="ray-", dir=parent, ignore_cleanup_errors=True) as folder:
+        # Ray skips its metadata look-up when it finds this file at home, where it also keeps its token.
+        Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
+        Path(folder, ".ray").mkdir()
+        Path(folder, ".ray", "auth_token").write_text(secrets.token_hex(32))  # Ray would announce its own
+        home = dict.fromkeys(("HOME", "USERPROFILE", "RAY_TMPDIR"), folder)
+        # From another home, Python would miss packages installed with `pip install --user`.
+        imports = {"PYTHONUSERBASE": site.getuserbase(), "PYTHONPATH": os.pathsep.join(sys.path)}
+        with _environment(_LOOPBACK | home | imports), _reread_settings():
+            yield
+
+
+@contextmanager
+def _reread_settings() -> Iterator[None]:
+    """Ray keeps its address rule and token for the life of the process. Make it follow ours, then forget."""
+    imported = "ray" in sys.modules
+    from ray._private import ray_constants
+    from ray._private.authentication.authentication_token_setup import AuthenticationTokenLoader
+
+    before = ray_constants.ENABLE_RAY_CLUSTER if imported else not ray_constants.IS_WINDOWS_OR_OSX
+    ray_constants.ENABLE_RAY_CLUSTER = False
+    AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = before
+        AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set variables, and afterwards undo those and any that Ray set."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def _session(address: str, **options: Any) -> Iterator[None]:
+    import ray
+
+    on_terminate = signal.getsignal(signal.SIGTERM)  # Ray replaces it
+    try:
+        try:
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False, **options)
+        except (ConnectionError, RuntimeError, ValueError, ImportError) as error:
+            raise SweepError(f"Cannot use Ray at address '{address}': {error}") from error
+        yield
+    finally:
+        ray.shutdown(wait_for_processes=True)
+        if on_terminate is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _knock(address: str) -> None:
+    """Fail at once on a wrong address, which Ray would retry for minutes."""
+    if address == "auto":
+        return
+    host, _, port = address.rpartition("://")[2].rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 2**16):
+        raise SweepError(f"'{address}' is not a Ray address. Give HOST:PORT of the head node, or 'auto'.")
+    with suppress(OSError), socket.create_connection((host.strip("[]"), int(port)), timeout=10):
+        return
+    raise SweepError(f"No Ray cluster answers at '{address}'. Check the address with `ray status`.")

@@ -1,0 +1,67 @@
+"""Run the tasks that have no shard yet, here or on Ray."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lemfast_sweeps.shards import Shards
+from lemfast_sweeps.slices import Backlog, Job, Progress, run_slice
+
+RAY_SECONDS = 10.0  # to start Ray, load the job in fresh processes and stop again
+WORKER_BYTES = 1.5e9
+
+
+def choose_workers(costs: np.ndarray) -> int:
+    """As many workers as cores and memory allow, or 1 if starting Ray would cost more than it saves."""
+    seconds = float(costs.sum())
+    if seconds <= RAY_SECONDS:
+        return 1
+    import joblib  # its count heeds the affinity mask and a container's quota; Ray's does not
+    import psutil
+
+    fit = int(psutil.virtual_memory().available // WORKER_BYTES)
+    workers = max(1, min(joblib.cpu_count(), fit, len(costs), int(seconds)))
+    return workers if RAY_SECONDS + max(seconds / workers, costs.max()) < seconds else 1
+
+
+def sweep(
+    job: Job,
+    costs: np.ndarray,
+    shards: Shards,
+    *,
+    workers: int | None = None,
+    address: str | None = None,
+    gpu: bool = False,
+    report: Callable[[Progress], None] = lambda progress: None,
+) -> dict[int, str]:
+    """Fill `shards`, given each task's estimated seconds. Returns the cause for each task left out."""
+    tasks = shards.missing()
+    if not tasks.size:
+        return {}
+    backlog = Backlog(tasks, costs)
+    if address is None and workers is None:
+        workers = choose_workers(costs[tasks])
+    if address is None and workers == 1:
+        _run_here(job, backlog, shards, report)
+        return backlog.failures
+
+    from lemfast_sweeps.cluster import connect
+
+    report(backlog.progress(0))
+    with connect(address, min(workers or 1, len(tasks)), gpu) as environment:
+        from lemfast_sweeps.actors import Pool  # imports Ray, which must follow `connect`
+
+        Pool(job, backlog, workers, gpu, environment).run(shards, report)
+    return backlog.failures
+
+
+def _run_here(job: Job, backlog: Backlog, shards: Shards, report: Callable[[Progress], None]) -> None:
+    def on_batch(batch: list[int]) -> None:
+        backlog.close(batch)
+        report(backlog.progress(1))
+
+    report(backlog.progress(1))
+    while backlog.waiting:
+        outcome = run_slice(job, backlog.take(1), on_batch)
+        shards.write(outcome.payloads)
+        backlog.take_back(outcome)

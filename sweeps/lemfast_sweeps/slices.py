@@ -1,0 +1,143 @@
+"""Cutting tasks into slices, running one, and keeping account of what is left."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from lemfast_sweeps.records import Record, encode
+
+# A slice ends with the batch that passes either bound. The first limits what a kill can cost.
+SLICE_SECONDS = 5.0
+SLICE_BYTES = 32 * 2**20
+SLICE_TASKS = 256
+BATCH_SECONDS = 1.0
+ATTEMPTS = 3  # of a task whose worker dies
+
+
+class Job(Protocol):
+    """The work. It is pickled to each actor, so it carries all its inputs."""
+
+    fatal: tuple[type[Exception], ...]  # these stop the sweep; any other error fails only its task
+
+    def start(self) -> None:
+        """Called once in each actor. Raise to refuse the machine."""
+
+    def __call__(self, tasks: Sequence[int]) -> Sequence[Record]:
+        """A record per task. A task may be run twice, and must not depend on its batch."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    done: int
+    total: int
+    share: float  # of the estimated cost
+    workers: int
+
+
+@dataclass
+class Outcome:
+    """What became of a slice."""
+
+    payloads: list[tuple[int, bytes]] = field(default_factory=list)
+    failures: dict[int, str] = field(default_factory=dict)
+    left: list[int] = field(default_factory=list)  # not reached in time
+
+
+Slice = list[list[int]]  # batches of tasks
+
+
+def run_slice(job: Job, batches: Slice, on_batch: Callable[[list[int]], None] | None = None) -> Outcome:
+    outcome, deadline = Outcome(), time.monotonic() + SLICE_SECONDS
+    for position, batch in enumerate(batches):
+        _run_batch(job, batch, outcome)
+        if on_batch:
+            on_batch(batch)
+        if time.monotonic() > deadline or sum(len(data) for _, data in outcome.payloads) > SLICE_BYTES:
+            outcome.left = [task for rest in batches[position + 1 :] for task in rest]
+            break
+    return outcome
+
+
+def _run_batch(job: Job, batch: list[int], outcome: Outcome) -> None:
+    try:
+        outcome.payloads += [(task, encode(record)) for task, record in zip(batch, job(batch), strict=True)]
+    except job.fatal:
+        raise
+    except Exception as error:
+        if len(batch) == 1:
+            outcome.failures[batch[0]] = f"{type(error).__name__}: {error}"
+            return
+        for task in batch:  # find the one at fault
+            _run_batch(job, [task], outcome)
+
+
+class Backlog:
+    """The tasks still to do. `costs` are estimates in seconds, for every task of the sweep."""
+
+    def __init__(self, tasks: np.ndarray, costs: np.ndarray) -> None:
+        self._costs = costs
+        self._total_cost = float(costs.sum())
+        self._fresh, self._cursor = tasks, 0
+        self._returned: deque[int] = deque()
+        self._deaths: Counter[int] = Counter()
+        self._open_cost = float(costs[tasks].sum())
+        self.open = len(tasks)  # waiting or running
+        self.failures: dict[int, str] = {}
+
+    @property
+    def waiting(self) -> int:
+        return len(self._returned) + len(self._fresh) - self._cursor
+
+    def take(self, workers: int) -> Slice:
+        """The next slice. Slices shrink towards the end, so that workers finish together."""
+        budget = SLICE_SECONDS if workers == 1 else min(SLICE_SECONDS, self._open_cost / (3 * workers))
+        batches: Slice = []
+        cost, batch_cost = 0.0, np.inf
+        for _ in range(min(self.waiting, SLICE_TASKS)):
+            task = self._pop()
+            # A task that was there when a worker died runs alone, so that it cannot take others with it.
+            suspect = task in self._deaths
+            if suspect and batches:
+                self._returned.appendleft(task)
+                break
+            batch_cost += self._costs[task]
+            if batch_cost > BATCH_SECONDS:
+                batches.append([])
+                batch_cost = self._costs[task]
+            batches[-1].append(task)
+            cost += self._costs[task]
+            if suspect or cost >= budget:
+                break
+        return batches
+
+    def _pop(self) -> int:
+        if self._returned:
+            return self._returned.popleft()
+        self._cursor += 1
+        return int(self._fresh[self._cursor - 1])
+
+    def close(self, tasks: list[int]) -> None:
+        self.open -= len(tasks)
+        self._open_cost -= float(self._costs[tasks].sum())
+
+    def take_back(self, outcome: Outcome) -> None:
+        self.failures |= outcome.failures
+        self._returned.extendleft(reversed(outcome.left))
+
+    def lose(self, batches: Slice) -> None:
+        """The slice's worker died."""
+        for task in (task for batch in batches for task in batch):
+            self._deaths[task] += 1
+            if self._deaths[task] < ATTEMPTS:
+                self._returned.append(task)
+            else:
+                self.failures[task] = f"its worker died {ATTEMPTS} times, perhaps for lack of memory"
+                self.close([task])
+
+    def progress(self, workers: int) -> Progress:
+        total = len(self._costs)
+        return Progress(total - self.open, total, 1 - self._open_cost / self._total_cost, workers)

@@ -1,0 +1,49 @@
+import errno
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray
+
+from lemfast_sweeps import Variable, create_store
+
+
+def test_short_rows_are_padded_and_xarray_sees_axes_and_units(tmp_path):
+    variables = {
+        "length": Variable(("row", "side"), "A length", "m"),
+        "note": Variable(("row",), "Text", fill=""),
+    }
+    with create_store(tmp_path / "a.h5") as store:
+        store.add_axis("row", np.arange(300), "Row")
+        store.add_axis("side", ["left", "right"], "Side")
+        store.add_rows(variables, ({"length": [row] * (row % 3), "note": f"é{row}"} for row in range(300)))
+    with xarray.open_dataset(tmp_path / "a.h5", engine="h5netcdf") as data:
+        assert (data["length"].dims, data["length"].attrs["units"]) == (("row", "side"), "m")
+        np.testing.assert_array_equal(data["length"][297:], [[np.nan] * 2, [298, np.nan], [299, 299]])
+        assert data["note"].sel(row=299) == "é299"
+
+
+WRITE_TOO_MUCH = """
+import resource, sys
+from pathlib import Path
+import numpy as np
+from lemfast_sweeps import Variable, create_store
+
+for limit in (0, 1000, 20_000, 500_000):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
+    try:
+        with create_store(Path(sys.argv[1])) as store:
+            store.add_axis("row", np.arange(300), "Row")
+            store.add_rows({"x": Variable(("row", "row"), "X")}, [{"x": np.ones(300)}] * 300)
+    except OSError as error:
+        print(error.errno)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")
+def test_running_out_of_room_is_a_clean_error_that_keeps_the_old_file(tmp_path):
+    (tmp_path / "a.h5").write_text("old")
+    done = subprocess.run([sys.executable, "-c", WRITE_TOO_MUCH, tmp_path / "a.h5"], capture_output=True)
+    assert (done.returncode, done.stderr, done.stdout.split()) == (0, b"", [b"%d" % errno.EFBIG] * 4)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.h5", "old")]

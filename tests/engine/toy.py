@@ -1,0 +1,47 @@
+"""A job that squares numbers, and misbehaves on request."""
+
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+
+@dataclass
+class Squares:
+    seconds: float = 0.0
+    raises: int = -1
+    refuses: int = -1
+    kills_worker: int = -1
+    starts: bool = True
+    log: Path | None = None  # gets a line for each task begun
+    fatal = (PermissionError,)
+
+    def start(self):
+        if not self.starts:
+            raise RuntimeError("the wrong kind of machine")
+
+    def __call__(self, tasks):
+        return [self.square(task) for task in tasks]
+
+    def square(self, task):
+        if self.log:
+            with self.log.open("a") as log:
+                print(task, file=log)
+        time.sleep(self.seconds)
+        if task == self.raises:
+            raise ZeroDivisionError("on purpose")
+        if task == self.refuses:
+            raise PermissionError("no task can go on")
+        if task == self.kills_worker:
+            os._exit(1)
+        settings = [os.environ.get(name, "") for name in ("PJRT_NPROC", "OPENBLAS_NUM_THREADS", "HOME")]
+        return {"square": np.array(task**2), "pid": np.array(os.getpid()), "settings": np.array(settings)}
+
+    def begun(self):
+        return [int(line) for line in self.log.read_text().split()]
+
+
+def squares(shards, tasks):
+    return [int(shards.read(task)["square"]) for task in tasks]
