@@ -1,1 +1,32 @@
-"""Local electricity market studies on distribution feeders."""
+"""Local electricity market studies on distribution feeders.
+
+results = lemfast.run(lemfast.Study.load("markets"))
+results.summary
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from lemfast._errors import InputError
+
+if TYPE_CHECKING:
+    from lemfast._results import Results, open
+    from lemfast._run import run
+    from lemfast._study import Study
+
+__all__ = ["InputError", "Results", "Study", "open", "run"]
+
+# Imported on first use, so that `lemfast --help` and each worker load only what they need.
+_HOMES = {"Results": "_results", "Study": "_study", "open": "_results", "run": "_run"}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("lemfast")
+    if name in _HOMES:
+        return getattr(import_module(f"lemfast.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'lemfast' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -56,8 +56,10 @@ def loopback() -> Iterator[None]:
     with tempfile.TemporaryDirectory(prefix="ray-", dir=parent, ignore_cleanup_errors=True) as folder:
         # Ray skips its metadata look-up when it finds this file at home, where it also keeps its token.
         Path(folder, "ray_bootstrap_config.yaml").write_text("{}")
-        Path(folder, ".ray").mkdir()
-        Path(folder, ".ray", "auth_token").write_text(secrets.token_hex(32))  # Ray would announce its own
+        token = Path(folder, ".ray", "auth_token")  # made here, because Ray would announce its own
+        token.parent.mkdir(0o700)
+        token.touch(0o600)
+        token.write_text(secrets.token_hex(32))
         home = dict.fromkeys(("HOME", "USERPROFILE", "RAY_TMPDIR"), folder)
         # From another home, Python would miss packages installed with `pip install --user`.
         imports = {"PYTHONUSERBASE": site.getuserbase(), "PYTHONPATH": os.pathsep.join(sys.path)}

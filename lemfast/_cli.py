@@ -1,0 +1,231 @@
+"""The command line. Each command imports what it needs, so that the others do not wait for it."""
+
+import errno
+import json
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+from rich.console import Console
+
+from lemfast._errors import InputError
+from lemfast._text import count, plain
+
+if TYPE_CHECKING:
+    from lemfast._run.runner import Source
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_PIPE_WIDTH = 160  # so that a table sent to a file is not folded
+
+app = typer.Typer(
+    help="Local electricity market studies on distribution feeders.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyArgument = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A study file, or a bundled study's name.")
+]
+ResultsArgument = Annotated[Path, typer.Argument(metavar="RESULTS", help="A file written by `lemfast run`.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a study key. Repeatable.")
+]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Worker processes; 1 runs in-process. Default: what is faster."),
+]
+Address = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Use this running Ray cluster, or `auto` to find it.")
+]
+OneScenario = Annotated[int | None, typer.Option(metavar="N", help="Only the scenario with this number.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace results of another study or solver version.")
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        import lemfast
+
+        print(f"lemfast {lemfast.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Options that come before the command."""
+
+
+@app.command()
+def run(
+    study: StudyArgument,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Result file. Default: the study's name with .h5.")
+    ] = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    address: Address = None,
+    scenario: OneScenario = None,
+    overwrite: Overwrite = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Count the solves and disk; run nothing.")
+    ] = False,
+) -> None:
+    """Run a study and print a short summary.
+
+    The same command resumes an interrupted run. STUDY may also be a result file, to rerun from its inputs.
+    """
+    from lemfast import _run
+    from lemfast._results.terminal import summarise
+
+    source = _source(study, settings)
+    if dry_run:
+        _print_plan(source, scenario)
+        return
+    output = output or Path(f"{Path(study).resolve().stem}.h5")
+    try:
+        results = _run.run(
+            source, output, workers=workers, address=address, scenario=scenario, overwrite=overwrite
+        )
+    except KeyboardInterrupt:
+        _stop("Interrupted. Finished work is kept; the same command resumes.", INTERRUPTED)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _stop(f"Error: cannot write {output}: {error.strerror}. Make room; the same command resumes.")
+        raise
+    _console().print(summarise(results))
+    if not results.failures.empty:
+        raise typer.Exit(FAILED)
+
+
+def _source(study: str, settings: list[str] | None) -> "Source":
+    import h5py
+
+    from lemfast import Results, Study
+
+    if not (Path(study).is_file() and h5py.is_hdf5(study)):
+        return Study.load(study, _overrides(settings))
+    if settings:
+        raise InputError(f"{study} is a result file, which reruns as it is. Use --set with the study file.")
+    return Results(study)
+
+
+def _print_plan(source: "Source", scenario: int | None) -> None:
+    from rich.filesize import decimal
+
+    from lemfast._run.plan import Plan
+    from lemfast._run.runner import design_of
+
+    plan = Plan(design_of(source), scenario)
+    baselines, solves = len(set(plan.baseline.tolist())), len(plan.costs)
+    reruns = f" and {count(solves - baselines, 'valuation rerun')}" * (solves > baselines)
+    print(f"Scenarios: {len(plan.baseline):,}")
+    print(f"Solves:    {solves:,} ({count(baselines, 'distinct scenario')}{reruns})")
+    print(f"Disk:      {decimal(plan.disk_bytes)} while running, {decimal(plan.extent.file_bytes())} after")
+
+
+@app.command()
+def export(
+    results: ResultsArgument,
+    table: Annotated[
+        str, typer.Argument(metavar="TABLE", help="summary, steps, buses, batteries or values.")
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="CSV file. Default: standard output.")
+    ] = None,
+    scenario: OneScenario = None,
+) -> None:
+    """Write a table as CSV."""
+    from lemfast._results import Results
+    from lemfast._results.export import save_csv, write_csv
+
+    if output is None or str(output) == "-":
+        write_csv(Results(results), table, scenario, sys.stdout)
+    else:
+        save_csv(Results(results), table, scenario, output)
+
+
+@app.command()
+def inspect(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A feeder file, a study file or a bundled name.")
+    ],
+    settings: Settings = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what was read from a feeder or study."""
+    from lemfast import _inspect
+
+    info = _inspect.inspect(file, _overrides(settings))
+    if as_json:
+        print(json.dumps(info, indent=2))
+    else:
+        _console().print(_inspect.render(info))
+
+
+@app.command()
+def check(
+    study: StudyArgument,
+    settings: Settings = None,
+    windows: Annotated[int, typer.Option(metavar="N", min=1, help="Windows to sample per scenario.")] = 4,
+    scenario: Annotated[
+        list[int] | None, typer.Option(metavar="N", help="Check this scenario, not a sample. Repeatable.")
+    ] = None,
+    days: Annotated[bool, typer.Option("--days", help="Also compare whole runs. Slow.")] = False,
+) -> None:
+    """Cross-check the solver against cvxpy. Exits 1 on disagreement."""
+    from lemfast import Study, _check
+
+    result = _check.check(
+        Study.load(study, _overrides(settings)), windows=windows, days=days, scenarios=scenario or None
+    )
+    _console().print(result.render())
+    if not result.passed:
+        raise typer.Exit(FAILED)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to write.")]) -> None:
+    """Write a commented study with its data, ready to edit."""
+    from lemfast import _init
+
+    study = _init.init(folder)
+    _console().print(
+        plain(f"Wrote {study}. Edit it, then: lemfast run {study} -o results.h5"), soft_wrap=True
+    )
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from lemfast._study import parse_overrides
+
+    return parse_overrides(settings or [])
+
+
+def _console() -> Console:
+    return Console(width=None if sys.stdout.isatty() or "COLUMNS" in os.environ else _PIPE_WIDTH)
+
+
+def _stop(message: str, code: int = BAD_INPUT) -> NoReturn:
+    Console(stderr=True).print(plain(message), soft_wrap=True)
+    sys.exit(code)
+
+
+def main() -> None:
+    if hasattr(sys.stdout, "reconfigure"):  # a name that the terminal cannot show must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="lemfast")
+    except InputError as error:
+        _stop(f"Error: {error}")
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _stop(f"Error: {where}{error.strerror or error}.")

@@ -1,0 +1,47 @@
+"""Tables as CSV that a spreadsheet opens without running anything."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TextIO
+
+import h5py
+import pandas as pd
+
+from lemfast._errors import InputError
+from lemfast._results.results import Results
+from lemfast_sweeps import atomic
+
+# What a spreadsheet would take for a formula. A plain signed number is none.
+_FORMULA = r"^(?![+-]\d+(?:\.\d+)?$)(?=\s*[=+\-@]|[\t\r])"
+
+
+def save_csv(results: Results, table: str, scenario: int | None, path: Path) -> None:
+    if path.is_file() and h5py.is_hdf5(path):
+        raise InputError(f"{path} is a result file, and the export would replace it. Choose another output.")
+    if path.suffix.lower() in (".xlsx", ".xls", ".parquet", ".json", ".h5"):
+        raise InputError(f"{path}: export writes CSV only. End the name with .csv.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # A pipe or a device, such as /dev/stdout, cannot be replaced by renaming.
+    in_place = path.is_symlink() or (path.exists() and not path.is_file())
+    with (
+        nullcontext(path) if in_place else atomic(path) as target,
+        target.open("w", encoding="utf-8", newline="") as stream,
+    ):
+        write_csv(results, table, scenario, stream)
+
+
+def write_csv(results: Results, table: str, scenario: int | None, stream: TextIO) -> None:
+    for number, block in enumerate(results._blocks(table, scenario)):
+        as_plain_text(block).to_csv(stream, index=False, header=number == 0, lineterminator="\n")
+
+
+def as_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Mark text that would start a formula with a leading apostrophe, and write times in ISO 8601."""
+    frame = frame.copy(deep=False)
+    for name, column in frame.items():
+        is_time = pd.api.types.is_datetime64_any_dtype(column)
+        if is_time or pd.api.types.is_string_dtype(column):
+            codes, distinct = pd.factorize(column, use_na_sentinel=False)  # labels repeat on many rows
+            texts = pd.Series([time.isoformat() for time in distinct] if is_time else distinct, dtype=object)
+            frame[name] = texts.str.replace(_FORMULA, "'", regex=True).to_numpy()[codes]
+    return frame

@@ -1,0 +1,62 @@
+"""Format 1 of the result file: what each array is called, and over which axes it runs."""
+
+from lemfast._settlement import COLUMNS as SETTLED
+from lemfast_sweeps import Variable
+
+FORMAT = "lemfast results"
+FORMAT_VERSION = 1
+
+_VALUE = "currency/kWh/day"
+
+COLUMNS = {
+    **SETTLED,
+    "values": {
+        "system_value": (_VALUE, "System cost saved by the added capacity"),
+        "customer_value": (_VALUE, "Saving on all bills together; NaN under the `prices` method"),
+        "private_value": (_VALUE, "Saving on the bus's own bill; NaN under the `prices` method"),
+        "inexact_steps": ("steps", "The most `inexact_steps` of the runs behind the value"),
+    },
+}
+
+AXES = {
+    "summary": ("scenario",),
+    "steps": ("scenario", "step"),
+    "buses": ("scenario", "step", "bus"),
+    "batteries": ("scenario", "step", "battery"),
+    "values": ("scenario", "valued_bus"),
+}
+DETAIL_TABLES = ("steps", "buses", "batteries")
+
+# The arrays that label a table's rows. Where scenarios differ in size, the fill marks what is absent.
+_LABELS = {
+    "summary": {
+        "status": Variable(AXES["summary"], "`solved`, or the cause of failure", fill=""),
+        "days": Variable(AXES["summary"], "Length of the run", "d"),
+    },
+    "steps": {
+        "time": Variable(AXES["steps"], "Start of the step", "seconds since 1970-01-01"),
+        "timezone": Variable(AXES["summary"], "Zone of the run; `time` is UTC unless this is empty", fill=""),
+    },
+    "buses": {
+        "bus_position": Variable(("scenario", "bus"), "Place in the scenario's feeder, or -1", fill=-1),
+    },
+    "batteries": {
+        "battery_bus": Variable(("scenario", "battery"), "The battery's bus, or empty", fill=""),
+    },
+    "values": {
+        "values_bus_type": Variable(AXES["values"], "What the bus has; empty if not valued", fill=""),
+        "values_status": Variable(AXES["values"], "`solved`, or the cause of failure", fill=""),
+    },
+}
+
+
+def array_name(table: str, column: str) -> str:
+    """Tables share column names, and the file has one name space."""
+    return column if table == "summary" else f"{table}_{column}"
+
+
+def variables(table: str) -> dict[str, Variable]:
+    return _LABELS[table] | {
+        array_name(table, column): Variable(AXES[table], meaning, unit)
+        for column, (unit, meaning) in COLUMNS[table].items()
+    }

@@ -1,0 +1,192 @@
+"""A result file, read a table at a time."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from lemfast._dispatch import SOLVED
+from lemfast._errors import InputError
+from lemfast._results.layout import AXES, FORMAT, FORMAT_VERSION, array_name
+from lemfast._results.tables import read_table
+
+if TYPE_CHECKING:
+    from lemfast._study import Design, Study
+
+_BLOCK_ROWS = 200_000
+
+
+def open(path: str | os.PathLike[str]) -> "Results":
+    """Open a result file. Tables are read when asked for."""
+    return Results(path)
+
+
+def parts_folder(path: Path) -> Path:
+    """Where an unfinished run keeps its shards."""
+    return path.with_name(path.name + ".parts")
+
+
+class Results:
+    """The tables of a run, as pandas frames. Each access reads the file, which is not held open."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser().absolute()
+        self._attributes: dict[str, Any] = {}
+        with self._file() as file:
+            self._attributes = dict(file.attrs)
+            self._scenarios: np.ndarray = file["scenario"][:]
+            self._columns: dict[str, list[str]] = json.loads(file.attrs["tables"])
+
+    def __repr__(self) -> str:
+        return f"<Results of {len(self._scenarios):,} scenarios in {self.path}: {', '.join(self.tables)}>"
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names of the tables that this file holds."""
+        return tuple(self._columns)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row per scenario."""
+        return self.table("summary")
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """A row per scenario and step."""
+        return self.table("steps")
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        """A row per scenario, step and bus."""
+        return self.table("buses")
+
+    @property
+    def batteries(self) -> pd.DataFrame:
+        """A row per scenario, step and battery."""
+        return self.table("batteries")
+
+    @property
+    def values(self) -> pd.DataFrame:
+        """A row per scenario and valued bus."""
+        return self.table("values")
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """`scenario`, `bus` and `status` of each failed run. Only a valuation rerun has a `bus`."""
+        summary = self.table("summary", columns=[]).assign(bus="")
+        failed = summary[summary["status"] != SOLVED]
+        if "values" in self.tables:
+            values = self.table("values", columns=[])
+            reruns = values[(values["status"] != SOLVED) & ~values["scenario"].isin(failed["scenario"])]
+            failed = pd.concat([failed[["scenario", "bus", "status"]], reruns[["scenario", "bus", "status"]]])
+        return failed[["scenario", "bus", "status"]].reset_index(drop=True)
+
+    @property
+    def study(self) -> "Study":
+        """The settings that were run. To run them on the stored input data, pass these results to `run`."""
+        return self._design.study
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python and of the packages that made the file."""
+        return dict(json.loads(self._attributes["versions"]))
+
+    def table(
+        self, name: str, scenario: int | None = None, columns: Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Read a table, or one scenario's rows of it.
+
+        `columns` picks among the computed columns; those that label a row always come too.
+        The frame's `attrs["units"]` gives the unit of each.
+        """
+        return self._read(name, self._rows(scenario), columns)
+
+    def _blocks(self, name: str, scenario: int | None) -> Iterator[pd.DataFrame]:
+        """A table in pieces that fit in memory."""
+        self._require(name)
+        with self._file() as file:
+            width = int(np.prod([len(file[axis]) for axis in AXES[name][1:]]))
+        rows, height = self._rows(scenario), max(1, _BLOCK_ROWS // max(width, 1))
+        for start in range(rows.start, rows.stop, height):
+            yield self._read(name, slice(start, min(start + height, rows.stop)), None)
+
+    def _read(self, name: str, rows: slice, columns: Sequence[str] | None) -> pd.DataFrame:
+        self._require(name)
+        known = self._columns[name]
+        wanted = known if columns is None else [columns] if isinstance(columns, str) else list(columns)
+        computed = [column for column in wanted if column in known]
+        with self._file() as file:
+            frame = read_table(file, name, rows, computed)
+            frame.attrs["units"] = {c: file[array_name(name, c)].attrs["units"] for c in computed}
+        if unknown := [column for column in wanted if column not in frame]:
+            raise InputError(f"The {name} table has no column '{unknown[0]}'. It has: {', '.join(known)}.")
+        return frame
+
+    def _require(self, name: str) -> None:
+        if name not in AXES:
+            raise InputError(f"There is no table '{name}'. Choose one of: {', '.join(self.tables)}.")
+        if name not in self.tables:
+            remedy = "a [valuation] section" if name == "values" else 'output.detail = "full"'
+            raise InputError(f"{self.path} has no {name} table. Run the study with {remedy}.")
+
+    def _rows(self, scenario: int | None) -> slice:
+        numbers = self._scenarios
+        if scenario is None:
+            return slice(0, len(numbers))
+        found = np.flatnonzero(numbers == scenario)
+        if not found.size:
+            held = f"{numbers[0]} to {numbers[-1]}" if len(numbers) > 1 else f"only {numbers[0]}"
+            raise InputError(f"{self.path} has no scenario {scenario}; it has {held}.")
+        return slice(int(found[0]), int(found[0]) + 1)
+
+    @property
+    def _swept_keys(self) -> list[str]:
+        return list(json.loads(self._attributes["sweep"]))
+
+    @cached_property
+    def _design(self) -> "Design":
+        """The resolved study, from the input data in the file."""
+        from lemfast._study import Design
+
+        with self._file() as file:
+            arrays = {
+                array.attrs["name"]: array.asstr()[()].astype(str) if array.dtype == object else array[()]
+                for array in file["inputs"].values()
+            }
+        return Design.restore(self._attributes["study"], arrays)
+
+    @contextmanager
+    def _file(self) -> Iterator[h5py.File]:
+        if not self.path.is_file():
+            unfinished = parts_folder(self.path).is_dir()
+            remedy = " Its run is unfinished: repeat the `lemfast run` command to resume." * unfinished
+            raise InputError(f"{self.path}: no such result file.{remedy}")
+        try:
+            # A finished file never changes, and locks fail on some cluster file systems. Given a file object,
+            # HDF5 takes none, and does not clash with other readers in this process.
+            with self.path.open("rb") as raw, h5py.File(raw, "r") as file:
+                self._check(file.attrs)
+                yield file
+        except (OSError, KeyError) as error:
+            raise InputError(
+                f"{self.path} is not a readable lemfast result file ({error}). "
+                "Give a file written by `lemfast run`."
+            ) from None
+
+    def _check(self, attributes: h5py.AttributeManager) -> None:
+        if str(attributes.get("format")) != FORMAT:
+            raise OSError("it is another program's HDF5 file")
+        if attributes["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format {attributes['format_version']}, and this lemfast reads up to "
+                f"{FORMAT_VERSION}. Upgrade lemfast."
+            )
+        if self._attributes and attributes["study_fingerprint"] != self._attributes["study_fingerprint"]:
+            raise InputError(f"{self.path} was replaced by another study's results. Open it again.")

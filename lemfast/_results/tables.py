@@ -1,0 +1,86 @@
+"""From the file's padded arrays to tables with a row per thing that exists."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from lemfast._results.layout import array_name
+from lemfast._results.sweep_keys import swept_columns
+
+Labels = dict[str, Any]
+Cells = tuple[np.ndarray, ...]  # an index per axis, with an entry per row of the table
+
+
+def read_table(file: h5py.File, table: str, rows: slice, columns: Sequence[str]) -> pd.DataFrame:
+    """The labels and given columns of a table, for a range of the scenario axis."""
+    cells, labels = _LABELLERS[table](file, rows)
+    scenarios = file["scenario"][rows][cells[0]]
+    swept = (
+        swept_columns(json.loads(file.attrs["sweep"]), scenarios) if table in ("summary", "values") else {}
+    )
+    numbers = {column: file[array_name(table, column)][rows][cells] for column in columns}
+    return pd.DataFrame({"scenario": scenarios} | swept | labels | numbers, copy=False)
+
+
+def _text(file: h5py.File, name: str, rows: slice = slice(None)) -> np.ndarray:
+    return np.asarray(file[name].asstr()[rows], object)
+
+
+def _summary(file: h5py.File, rows: slice) -> tuple[Cells, Labels]:
+    status = _text(file, "status", rows)
+    return (np.arange(len(status)),), {"status": status, "days": file["days"][rows]}
+
+
+def _steps(file: h5py.File, rows: slice) -> tuple[Cells, Labels]:
+    cells = np.nonzero(np.isfinite(file["time"][rows]))
+    return cells, _when(file, rows, cells)
+
+
+def _buses(file: h5py.File, rows: slice) -> tuple[Cells, Labels]:
+    position = file["bus_position"][rows]
+    order = np.argsort(position, axis=1)  # each scenario lists its buses as its own feeder does
+    scenario, step, place = _at_every_step(file, rows, np.take_along_axis(position, order, axis=1) >= 0)
+    cells = (scenario, step, order[scenario, place])
+    return cells, _when(file, rows, cells) | {"bus": _text(file, "bus")[cells[2]]}
+
+
+def _batteries(file: h5py.File, rows: slice) -> tuple[Cells, Labels]:
+    buses = _text(file, "battery_bus", rows)
+    cells = _at_every_step(file, rows, buses != "")
+    return cells, _when(file, rows, cells) | {"bus": buses[cells[0], cells[2]]}
+
+
+def _values(file: h5py.File, rows: slice) -> tuple[Cells, Labels]:
+    types = _text(file, "values_bus_type", rows)
+    cells = np.nonzero(types != "")
+    return cells, {
+        "bus": _text(file, "valued_bus")[cells[1]],
+        "bus_type": types[cells],
+        "status": _text(file, "values_status", rows)[cells],
+    }
+
+
+def _at_every_step(file: h5py.File, rows: slice, present: np.ndarray) -> Cells:
+    return np.nonzero(np.isfinite(file["time"][rows])[:, :, None] & present[:, None, :])
+
+
+def _when(file: h5py.File, rows: slice, cells: Cells) -> Labels:
+    """A column has one zone, so scenarios in different zones are given in UTC."""
+    times = pd.to_datetime(file["time"][rows][cells[:2]].astype(np.int64), unit="s")
+    zones = set(_text(file, "timezone"))
+    if zones != {""}:
+        times = times.tz_localize("UTC").tz_convert(zones.pop() if len(zones) == 1 else "UTC")
+    return {"step": cells[1], "time": times}
+
+
+_LABELLERS = {
+    "summary": _summary,
+    "steps": _steps,
+    "buses": _buses,
+    "batteries": _batteries,
+    "values": _values,
+}

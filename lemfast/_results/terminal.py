@@ -1,0 +1,149 @@
+"""The short summary that `lemfast run` prints."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from lemfast._dispatch import SOLVED
+from lemfast._results.results import Results
+from lemfast._results.statistics import MONTH_DAYS, MONTHLY_COSTS, SEED, monthly_costs
+from lemfast._text import count, plain
+
+_MOST_ROWS = 12
+_MOST_RANKINGS = 4
+_MOST_RANKED = 5
+_COST_HEADS = ("Operator", "Customer", "Lost load", "Wholesale", "System")  # as MONTHLY_COSTS
+_VALUES = {"system_value": "System", "customer_value": "Customer", "private_value": "Private"}
+_SHEDDING_LIMITS = {
+    "rating_shed_steps": "a branch rating",
+    "min_voltage_shed_steps": "the lower voltage limit",
+    "max_voltage_shed_steps": "the upper voltage limit",
+    "grid_limit_shed_steps": "the grid connection's limit",
+}
+_COUNTS = ("lost_load_mwh", "shed_steps", "inexact_steps", "cut_steps", *_SHEDDING_LIMITS)
+
+
+def summarise(results: Results) -> RenderableType:
+    summary, keys = results.table("summary", columns=MONTHLY_COSTS + _COUNTS), results._swept_keys
+    monthly = {"market.design", SEED} & set(keys)
+    parts = [*(_monthly(summary, keys) if monthly else _costs(summary, keys))]
+    if "values" in results.tables:
+        parts += _rankings(results.values, keys)
+    parts += [*_shedding(summary), *_caveats(summary), *_failures(results.failures)]
+    solved = int((summary["status"] == SOLVED).sum())
+    return Group(*parts, plain(f"{solved:,} of {count(len(summary), 'scenario')} solved: {results.path}"))
+
+
+def _monthly(summary: pd.DataFrame, keys: list[str]) -> Iterator[RenderableType]:
+    groups = [key for key in keys if key != SEED]
+    table = monthly_costs(summary, groups)
+    seeds = len(summary) // len(table)
+    title = f"Monthly cost ({MONTH_DAYS} days)"
+    title += f": mean (standard deviation) over {seeds} forecast seeds" if seeds > 1 else ""
+    labels = groups + ["runs"] * bool(seeds > 1 and (table["runs"] < seeds).any())
+
+    def cell(row: dict[str, Any], cost: str) -> str:
+        spread = row[f"{cost}_std"]
+        return _number(row[cost], 0) + ("" if np.isnan(spread) else f" ({_number(spread, 0)})")
+
+    rows = (
+        [row[key] for key in labels] + [cell(row, cost) for cost in MONTHLY_COSTS]
+        for row in table.head(_MOST_ROWS).to_dict("records")
+    )
+    yield from _table(title, labels, _COST_HEADS, rows)
+    yield from _rest(len(table) - _MOST_ROWS, "row", "summary")
+
+
+def _costs(summary: pd.DataFrame, keys: list[str]) -> Iterator[RenderableType]:
+    rows = (
+        [row[key] for key in keys] + [_number(row[cost], 2) for cost in MONTHLY_COSTS]
+        for row in summary.head(_MOST_ROWS).to_dict("records")
+    )
+    yield from _table("Cost over the run", keys, _COST_HEADS, rows)
+    yield from _rest(len(summary) - _MOST_ROWS, "row", "summary")
+
+
+def _rankings(values: pd.DataFrame, keys: list[str]) -> Iterator[RenderableType]:
+    """The best buses of each scenario; or, with many scenarios or one bus, the best of all."""
+    title = "Value of added storage, per kWh per day"
+    ranked = values.sort_values("system_value", ascending=False, kind="stable")
+    if values["scenario"].nunique() > _MOST_RANKINGS or values["bus"].nunique() == 1:
+        shown = ranked.head(_MOST_ROWS)
+    else:
+        each = _MOST_RANKED if keys else _MOST_ROWS
+        shown = ranked.groupby("scenario").head(each).sort_values("scenario", kind="stable")
+    labels = [*keys, "bus", "bus_type"]
+    rows = (
+        [row[key] for key in labels] + [_number(row[name], 4) for name in _VALUES]
+        for row in shown.to_dict("records")
+    )
+    yield from _table(f"{title}, highest system value first", labels, list(_VALUES.values()), rows)
+    yield from _rest(len(values) - len(shown), "row", "values")
+
+
+def _shedding(summary: pd.DataFrame) -> Iterator[RenderableType]:
+    shed = summary[summary["shed_steps"] > 0]
+    if shed.empty:
+        return
+    steps = {limit: int(shed[column].sum()) for column, limit in _SHEDDING_LIMITS.items()}
+    causes = "; ".join(f"{limit} binds in {count(n, 'step')}" for limit, n in steps.items() if n)
+    yield plain(
+        f"Load is shed in {_scenarios(shed)}, up to {shed['lost_load_mwh'].max():.3g} MWh: "
+        f"{causes or 'no limit binds, so serving it costs more than market.voll'}.",
+        "yellow",
+    )
+
+
+def _caveats(summary: pd.DataFrame) -> Iterator[RenderableType]:
+    for column, what in (
+        ("inexact_steps", "settled at a local AC optimum, as the cone relaxation is inexact"),
+        ("cut_steps", "with tariff setpoints cut back to what the feeder can carry"),
+    ):
+        some = summary[summary[column] > 0]
+        if not some.empty:
+            yield plain(f"{count(int(some[column].sum()), 'step')} {what}, in {_scenarios(some)}.", "yellow")
+
+
+def _failures(failures: pd.DataFrame) -> Iterator[RenderableType]:
+    for row in failures.head(_MOST_RANKED).to_dict("records"):
+        rerun = f" with storage added at bus {row['bus']}" if row["bus"] else ""
+        yield plain(f"Scenario {row['scenario']}{rerun} failed: {row['status']}", "red")
+    if len(failures) > _MOST_RANKED:
+        yield plain(
+            f"{count(len(failures), 'run')} failed in all. The status column names each cause.", "red"
+        )
+
+
+def _scenarios(some: pd.DataFrame) -> str:
+    numbers = ", ".join(map(str, some["scenario"].head(_MOST_RANKED)))
+    if len(some) > _MOST_RANKED:
+        return f"{len(some):,} scenarios ({numbers}, ...)"
+    return f"scenario{'s' * (len(some) > 1)} {numbers}"
+
+
+def _rest(number: int, noun: str, table: str) -> Iterator[RenderableType]:
+    if number > 0:
+        yield plain(f"{count(number, f'more {noun}')}: export the {table} table to see all.\n", "dim")
+
+
+def _number(value: float, digits: int) -> str:
+    return "-" if np.isnan(value) else f"{round(value, digits) + 0.0:,.{digits}f}"  # adding 0 turns -0 to 0
+
+
+def _table(
+    title: str, labels: Sequence[str], numbers: Sequence[str], rows: Iterable[list[Any]]
+) -> Iterator[RenderableType]:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for head in labels:
+        table.add_column(plain(head), overflow="fold")
+    for head in numbers:
+        table.add_column(head, justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(plain, row))
+    yield from (plain(title, "bold"), table, Text())

@@ -1,0 +1,84 @@
+"""Writing a result file from a row per scenario."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lemfast._results.layout import COLUMNS, FORMAT, FORMAT_VERSION, variables
+from lemfast._results.sweep_keys import axis_cells, swept_columns
+from lemfast_sweeps import Store, Variable, create_store
+
+if TYPE_CHECKING:
+    from lemfast._study import Design
+
+_OVERHEAD_BYTES = 300_000  # headers, attributes and a day's inputs
+
+
+@dataclass
+class Extent:
+    """The file's tables and axes, which cover the largest scenario and every bus name."""
+
+    tables: tuple[str, ...]
+    scenarios: np.ndarray
+    steps: int = 0
+    batteries: int = 0
+    buses: dict[str, int] = field(default_factory=dict)  # name -> place on the axis
+    valued_buses: dict[str, int] = field(default_factory=dict)
+
+    def axes(self) -> dict[str, tuple[np.ndarray, str]]:
+        every = {
+            "scenario": (self.scenarios, "Scenario number"),
+            "step": (np.arange(self.steps), "Step of the run"),
+            "bus": (np.array(list(self.buses), object), "Bus name"),
+            "battery": (np.arange(self.batteries), "Battery number"),
+            "valued_bus": (np.array(list(self.valued_buses), object), "Bus where storage is added"),
+        }
+        used = {axis for variable in self.variables().values() for axis in variable.axes}
+        return {name: axis for name, axis in every.items() if name in used}
+
+    def variables(self) -> dict[str, Variable]:
+        return {name: variable for table in self.tables for name, variable in variables(table).items()}
+
+    def file_bytes(self) -> int:
+        lengths = {name: len(labels) for name, (labels, _) in self.axes().items()}
+        return _OVERHEAD_BYTES + sum(
+            (40 if variable.fill == "" else 8) * math.prod(lengths[axis] for axis in variable.axes)
+            for variable in self.variables().values()
+        )
+
+
+def write_results(
+    path: Path, design: "Design", extent: Extent, rows: Iterable[Mapping[str, Any]], stamp: Mapping[str, Any]
+) -> None:
+    """`stamp` holds the attributes that say what made the file."""
+    axes = {key: axis_cells(values) for key, values in design.axes.items()}
+    text, inputs = design.dump()
+    with create_store(path) as store:
+        store.attributes.update(
+            format=FORMAT,
+            format_version=FORMAT_VERSION,
+            **stamp,
+            tables=json.dumps({table: list(COLUMNS[table]) for table in extent.tables}),
+            sweep=json.dumps(axes),
+            study=text,
+        )
+        for name, (labels, meaning) in extent.axes().items():
+            store.add_axis(name, labels, meaning)
+        _write_swept_keys(store, swept_columns(axes, extent.scenarios))
+        store.add_rows(extent.variables(), rows)
+        store.attach("inputs", inputs)
+
+
+def _write_swept_keys(store: Store, columns: dict[str, np.ndarray]) -> None:
+    """As coordinates along the scenario axis, for readers other than lemfast."""
+    names = ["_".join(key.replace("/", " ").split()) for key in columns]
+    for name, (key, column) in zip(names, columns.items(), strict=True):
+        cells = column.astype(np.int8) if column.dtype == bool else column
+        store.add_labels(name, "scenario", cells, f"Study key {key}")
+    if names:
+        store.attributes["coordinates"] = " ".join(names)

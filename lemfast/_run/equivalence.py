@@ -1,0 +1,64 @@
+"""Telling which scenarios must give the same results, so that each is solved once."""
+
+import hashlib
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from lemfast._scenario import Scenario
+
+_UNUSED_BY_DESIGN = {
+    "lem": {"flat_rate", "export_factor", "degradation_cost", "tariff_reactive"},
+    "flat": {"export_factor", "price_rule", "plan_margin"},
+    "rtp": {"price_rule", "plan_margin"},
+}
+_UNUSED_WITHOUT_STORAGE = {"fleet", "plan_margin", "degradation_cost", "tariff_reactive"}
+_NEVER_SOLVED = {"coordinates", "notes"}
+
+
+def essence(scenario: Scenario, *more: Any, storage_added: bool = False) -> bytes:
+    """A hash of all that can change a scenario's results, and of `more`.
+
+    Fields are left out by name, so a new one counts until someone shows that it need not.
+    With `storage_added`, the hash holds for the scenario with a battery added at any bus.
+    """
+    storage = storage_added or bool(scenario.fleet.power_mw.any())
+    unused = _NEVER_SOLVED | _UNUSED_BY_DESIGN[scenario.market.design]
+    if not storage:
+        unused |= _UNUSED_WITHOUT_STORAGE
+    if not scenario.pv.size_mw.any():
+        unused |= {"pv"}  # the plants and their availability
+    if not (storage and _plans_on_forecast(scenario, storage_added)):
+        unused |= {"pv_forecast"}
+    if scenario.solver.method != "admm":
+        unused |= {"polish"}
+    digest = hashlib.blake2b(digest_size=16)
+    _absorb(digest, (scenario, len(scenario.fleet.buses), *more), unused)
+    return digest.digest()
+
+
+def _plans_on_forecast(scenario: Scenario, storage_added: bool) -> bool:
+    plants = scenario.pv.buses[scenario.pv.size_mw > 0]
+    # A flat rate bills every kWh alike, so PV shifts the planner's objective by a constant.
+    if scenario.market.design == "flat" or scenario.horizon_steps == 1 or not plants.size:
+        return False
+    if scenario.market.design == "rtp" and not storage_added:  # each battery sees its own bus alone
+        return bool(np.isin(scenario.fleet.buses[scenario.fleet.power_mw > 0], plants).any())
+    return True
+
+
+def _absorb(digest: Any, value: Any, unused: set[str]) -> None:
+    if isinstance(value, np.ndarray):
+        digest.update(repr(value.shape).encode())
+        digest.update(value.tobytes())
+    elif is_dataclass(value):
+        for field in fields(value):
+            if field.name not in unused:
+                digest.update(field.name.encode())
+                _absorb(digest, getattr(value, field.name), unused)
+    elif isinstance(value, tuple) and not all(isinstance(part, str) for part in value):
+        for part in value:
+            _absorb(digest, part, unused)
+    else:
+        digest.update(repr(value).encode() + b"\0")

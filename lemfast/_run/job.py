@@ -1,0 +1,98 @@
+"""What a worker does with a task: solve the day, bill it, and pack the numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lemfast._dispatch import SOLVED, Dispatch
+from lemfast._errors import InputError
+from lemfast._results.layout import DETAIL_TABLES
+from lemfast._run.valuation import Addition
+from lemfast._run.version import solver_version
+from lemfast._scenario import Scenario
+from lemfast._settlement import settle
+from lemfast._study import Design
+from lemfast_sweeps import Record
+
+BASELINE = -1  # in place of a bus: the scenario as it is
+
+
+@dataclass
+class Solves:
+    """Task `t` is scenario `scenarios[t]` with storage added at `buses[t]`."""
+
+    design: Design
+    scenarios: np.ndarray
+    buses: np.ndarray
+    detail: bool
+    version: str = field(default_factory=solver_version)  # the driver's
+    fatal: tuple[type[Exception], ...] = (InputError,)
+
+    def start(self) -> None:
+        if solver_version() != self.version:
+            raise RuntimeError(
+                f"this node has solver version {solver_version()}, and the driver {self.version}. Install "
+                "the same lemfast, JAX, NumPy, cvxpy and Clarabel on every node."
+            )
+
+    def __call__(self, tasks: Sequence[int]) -> list[Record]:
+        scenarios = [self._scenario(task) for task in tasks]
+        return list(map(self._record, tasks, scenarios, simulate(scenarios)))
+
+    def failure(self, task: int, cause: str) -> Record:
+        """The record of a task that no worker could finish."""
+        scenario = self._scenario(task)
+        return self._record(task, scenario, Dispatch.blank(scenario, cause))
+
+    def _addition(self, task: int) -> Addition | None:
+        if self.design.study.valuation is None:
+            return None
+        return Addition.of(self.design.settings(int(self.scenarios[task])))
+
+    def _scenario(self, task: int) -> Scenario:
+        scenario, bus = self.design.scenario(int(self.scenarios[task])), int(self.buses[task])
+        addition = self._addition(task)
+        return addition.at(bus, scenario) if addition and bus != BASELINE else scenario
+
+    def _record(self, task: int, scenario: Scenario, dispatch: Dispatch) -> Record:
+        bus = self.buses[task]
+        settled = settle(scenario, dispatch, detail=self.detail and bus == BASELINE)
+        record, summary = {"status": np.array(dispatch.status)}, settled.summary
+        if bus != BASELINE:
+            costs = [summary["system_cost"], summary["customer_cost"], settled.private_cost[bus]]
+            return record | {"costs": np.array(costs), "inexact_steps": np.array(summary["inexact_steps"])}
+        record["summary"] = np.array(list(summary.values()))
+        if self.detail:
+            record |= {table: np.stack(list(getattr(settled, table).values())) for table in DETAIL_TABLES}
+        addition = self._addition(task)
+        if addition and addition.method == "prices":
+            record["profit"] = _profit(scenario, dispatch, addition)
+        elif addition:
+            record["private_cost"] = settled.private_cost
+        return record
+
+
+def simulate(scenarios: Sequence[Scenario]) -> list[Dispatch]:
+    """Each solver is imported only if a scenario asks for it."""
+    dispatches: dict[int, Dispatch] = {}
+    fast = {place: scenario for place, scenario in enumerate(scenarios) if scenario.solver.method != "cvxpy"}
+    if fast:
+        from lemfast import _markets
+
+        dispatches.update(zip(fast, _markets.simulate(list(fast.values())), strict=True))
+    if len(fast) < len(scenarios):
+        from lemfast import _reference
+
+        dispatches |= {
+            p: _reference.simulate(scenario) for p, scenario in enumerate(scenarios) if p not in fast
+        }
+    return [dispatches[place] for place in range(len(scenarios))]
+
+
+def _profit(scenario: Scenario, dispatch: Dispatch, addition: Addition) -> np.ndarray:
+    if dispatch.status != SOLVED:
+        return np.full(len(scenario.feeder.buses), np.nan)
+    from lemfast._markets import price_taker_profit
+
+    return np.asarray(price_taker_profit(scenario, dispatch, addition.power_mw, addition.usable_mwh))

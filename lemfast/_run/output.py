@@ -1,0 +1,71 @@
+"""Guarding the output: nothing finished is overwritten unasked, and nothing of another study is mixed in."""
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from rich.filesize import decimal
+
+from lemfast._errors import InputError
+from lemfast._results.results import Results, parts_folder
+from lemfast._run.plan import Plan
+from lemfast_sweeps import Shards
+
+_REMEDY = "Choose another output, or replace it with --overwrite (in Python, overwrite=True)."
+
+
+@dataclass(frozen=True)
+class Identity:
+    study: str  # its settings and input data
+    solver: str
+
+    def __str__(self) -> str:
+        return f"{self.study} {self.solver}"
+
+    def difference(self, other: str) -> str:
+        same_study = other.rpartition(" ")[0] == self.study
+        return "another solver version" if same_study else "a different study, or different input data"
+
+
+def check_place(path: Path) -> None:
+    if path.exists() and not path.is_file():
+        raise InputError(f"The output {path} is a folder or a device. Give a file name, such as results.h5.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+
+
+def finished(path: Path, identity: Identity, overwrite: bool) -> Results | None:
+    """The results at `path`, if they are this run's and nothing in them is worth another try."""
+    if not path.exists():
+        return None
+    try:
+        results = Results(path)
+    except InputError:
+        if overwrite:
+            return None
+        raise InputError(f"{path} exists and is not a result file that lemfast can read. {_REMEDY}") from None
+    found = str(Identity(results._attributes["study_fingerprint"], results._attributes["solver_version"]))
+    if found == str(identity):
+        return None if results._attributes["unfinished_solves"] else results
+    if not overwrite:
+        raise InputError(f"{path} holds results of {identity.difference(found)}. {_REMEDY}")
+    return None
+
+
+def open_shards(path: Path, identity: Identity, plan: Plan, overwrite: bool) -> Shards:
+    folder = parts_folder(path)
+    owner = Shards.owner(folder)
+    if owner not in (None, str(identity)) and not overwrite:
+        raise InputError(f"{folder} holds an unfinished run of {identity.difference(owner)}. {_REMEDY}")
+    return Shards(folder, str(identity), len(plan.costs))
+
+
+def check_space(path: Path, plan: Plan, shards: Shards) -> None:
+    needed = plan.extent.file_bytes() + plan.shard_bytes * len(shards.missing()) // len(plan.costs)
+    path.with_name(path.name + ".tmp").unlink(missing_ok=True)  # a killed run's half-written file
+    free = shutil.disk_usage(path.parent).free
+    if needed > free:
+        smaller = ', or set output.detail = "summary"' * plan.detail
+        raise InputError(
+            f"{path} needs about {decimal(needed)} of disk, and {decimal(free)} is free. "
+            f"Free some space or choose another disk{smaller}."
+        )

@@ -1,0 +1,118 @@
+"""The distinct solves of a study, and which of them each scenario needs."""
+
+from array import array
+from collections.abc import Iterable
+
+import numpy as np
+
+from lemfast._errors import InputError
+from lemfast._results.layout import COLUMNS, DETAIL_TABLES
+from lemfast._results.writer import Extent
+from lemfast._run.equivalence import essence
+from lemfast._run.job import BASELINE, Solves
+from lemfast._run.valuation import Addition
+from lemfast._scenario import Scenario
+from lemfast._study import Design
+
+MAX_SOLVES = 5_000_000
+
+# Rough seconds per bus and window step. They steer slice sizes, the choice of workers and the time left.
+_SECONDS = {"auto": 1.6e-6, "newton": 1.6e-6, "admm": 1e-5, "cvxpy": 1e-4}
+_SETTLING = 4  # a step with no network plan costs about as much as a window this long
+
+
+class Plan:
+    """Task `baseline[row]` is a scenario's own run. Its reruns, one a bus, start at `reruns[row]`."""
+
+    def __init__(self, design: Design, only: int | None = None) -> None:
+        if only is not None and not 0 <= only < len(design):
+            raise InputError(f"There is no scenario {only}; the study has 0 to {len(design) - 1}.")
+        self.design = design
+        self.detail = design.study.output.detail == "full"
+        tables = ("summary", *DETAIL_TABLES * self.detail, *["values"] * (design.study.valuation is not None))
+        self.extent = Extent(tables, np.arange(len(design)) if only is None else np.array([only]))
+        self.baseline = np.zeros(len(self.extent.scenarios), np.int64)
+        self.reruns = np.full_like(self.baseline, -1)
+        self.shard_bytes = 0
+        self.gpu = False
+        self._scenarios, self._buses, self._costs = array("q"), array("q"), array("d")  # per task
+        self._check_size()
+        first_task: dict[bytes, int] = {}
+        for row, number in enumerate(self.extent.scenarios.tolist()):
+            self._add(row, number, first_task)
+
+    @property
+    def costs(self) -> np.ndarray:
+        return np.asarray(self._costs)
+
+    @property
+    def disk_bytes(self) -> int:
+        """At its peak: the shards stay until the result file is whole."""
+        return self.shard_bytes + self.extent.file_bytes()
+
+    def job(self) -> Solves:
+        return Solves(self.design, np.asarray(self._scenarios), np.asarray(self._buses), self.detail)
+
+    def _add(self, row: int, number: int, first_task: dict[bytes, int]) -> None:
+        scenario, valued = self.design.scenario(number), self.design.valued_buses(number)
+        addition = Addition.of(self.design.settings(number)) if "values" in self.extent.tables else None
+        self._extend(scenario, valued)
+        # Under `prices` the baseline also plans the added battery, which is of the fleet's kind.
+        priced = addition is not None and addition.method == "prices"
+        key = essence(scenario, addition, storage_added=True) if priced else essence(scenario)
+        if key not in first_task:
+            first_task[key] = self._append(number, [BASELINE], _seconds(scenario, False))
+            self.shard_bytes += self._record_bytes(scenario)
+        self.baseline[row] = first_task[key]
+        if addition and addition.method == "rerun":
+            key = b"rerun" + essence(scenario, addition, np.asarray(valued), storage_added=True)
+            if key not in first_task:
+                first_task[key] = self._append(number, list(valued), _seconds(scenario, True))
+                self.shard_bytes += 200 * len(valued)
+            self.reruns[row] = first_task[key]
+
+    def _append(self, number: int, buses: list[int], seconds: float) -> int:
+        first = len(self._buses)
+        self._refuse_beyond_limit(first + len(buses))
+        self._scenarios.extend([number] * len(buses))
+        self._buses.extend(buses)
+        self._costs.extend([seconds] * len(buses))
+        return first
+
+    def _extend(self, scenario: Scenario, valued: Iterable[int]) -> None:
+        extent, names = self.extent, scenario.feeder.buses
+        extent.steps = max(extent.steps, scenario.steps)
+        extent.batteries = max(extent.batteries, len(scenario.fleet.buses))
+        for name in names:
+            extent.buses.setdefault(name, len(extent.buses))
+        for bus in valued:
+            extent.valued_buses.setdefault(names[bus], len(extent.valued_buses))
+        self.gpu |= scenario.solver.device == "gpu"
+
+    def _record_bytes(self, scenario: Scenario) -> int:
+        buses = len(scenario.feeder.buses)
+        widths = {"steps": 1, "buses": buses, "batteries": len(scenario.fleet.buses)}
+        detail = scenario.steps * sum(width * len(COLUMNS[table]) for table, width in widths.items())
+        return 400 + 8 * (len(COLUMNS["summary"]) + buses + detail * self.detail)
+
+    def _check_size(self) -> None:
+        """Before the scenarios are gone through, which takes a while when there are this many."""
+        addition = Addition.of(self.design.settings(0))
+        if addition and addition.method == "rerun":
+            self._refuse_beyond_limit(len(self.baseline) * (1 + len(self.design.valued_buses(0))))
+
+    @staticmethod
+    def _refuse_beyond_limit(solves: int) -> None:
+        if solves > MAX_SOLVES:
+            raise InputError(
+                f"The sweep and its valuation need at least {solves:,} solves; the limit is {MAX_SOLVES:,}. "
+                'Value fewer buses, sweep fewer values, or set valuation.method = "prices".'
+            )
+
+
+def _seconds(scenario: Scenario, storage_added: bool) -> float:
+    planned = scenario.market.design == "lem" and (storage_added or scenario.fleet.power_mw.any())
+    window = _SETTLING + planned * scenario.horizon_steps
+    return float(
+        _SECONDS[scenario.solver.method] * scenario.steps * window * max(len(scenario.feeder.buses), 16)
+    )

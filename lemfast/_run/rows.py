@@ -1,0 +1,79 @@
+"""Putting the solves' records together as the result file's rows, one scenario at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from lemfast._dispatch import SOLVED
+from lemfast._results.layout import COLUMNS, array_name
+from lemfast._run.plan import Plan
+from lemfast._run.valuation import Addition, bus_types
+from lemfast._scenario import Scenario
+from lemfast_sweeps import Record
+
+Row = dict[str, Any]
+Read = Callable[[int], Record]
+
+
+def rows(plan: Plan, read: Read) -> Iterator[Row]:
+    for place, number in enumerate(plan.extent.scenarios.tolist()):
+        scenario, record = plan.design.scenario(number), read(plan.baseline[place])
+        row = {"status": str(record["status"]), "days": scenario.days} | _arrays("summary", record["summary"])
+        if plan.detail:
+            row |= _detail(plan, number, scenario, record)
+        if "values" in plan.extent.tables:
+            row |= _values(plan, place, scenario, record, read)
+        yield row
+
+
+def _arrays(table: str, stacked: np.ndarray) -> Row:
+    return {array_name(table, name): values for name, values in zip(COLUMNS[table], stacked, strict=True)}
+
+
+def _spread(values: np.ndarray, places: list[int], length: int, fill: Any = np.nan) -> np.ndarray:
+    """Move the last axis to its places on the file's, which all scenarios share."""
+    if places == list(range(len(places))):
+        return values
+    spread = np.full((*values.shape[:-1], length), fill, values.dtype)
+    spread[..., places] = values
+    return spread
+
+
+def _detail(plan: Plan, number: int, scenario: Scenario, record: Record) -> Row:
+    names, axis, times = scenario.feeder.buses, plan.extent.buses, plan.design.times(number)
+    places = [axis[name] for name in names]
+    return {
+        "time": times.as_unit("s").asi8,
+        "timezone": str(times.tz or ""),
+        "bus_position": _spread(np.arange(len(names)), places, len(axis), -1),
+        "battery_bus": [names[bus] for bus in scenario.fleet.buses],
+        **_arrays("steps", record["steps"]),
+        **_arrays("buses", _spread(record["buses"], places, len(axis))),
+        **_arrays("batteries", record["batteries"]),
+    }
+
+
+def _values(plan: Plan, place: int, scenario: Scenario, baseline: Record, read: Read) -> Row:
+    number = int(plan.extent.scenarios[place])
+    buses, addition = list(plan.design.valued_buses(number)), Addition.of(plan.design.settings(number))
+    assert addition
+    summary = dict(zip(COLUMNS["summary"], baseline["summary"], strict=True))
+    status = np.full(len(buses), str(baseline["status"]), object)
+    inexact = np.full(len(buses), summary["inexact_steps"])
+    saving = np.full((3, len(buses)), np.nan)  # system, customer, private
+    if addition.method == "prices":
+        saving[0] = baseline["profit"][buses]
+    elif baseline["status"] == SOLVED:
+        for column, bus in enumerate(buses):
+            rerun = read(plan.reruns[place] + column)
+            before = [summary["system_cost"], summary["customer_cost"], baseline["private_cost"][bus]]
+            saving[:, column], status[column] = before - rerun["costs"], str(rerun["status"])
+            inexact[column] = np.maximum(inexact[column], rerun["inexact_steps"])
+    axis = plan.extent.valued_buses
+    places = [axis[scenario.feeder.buses[bus]] for bus in buses]
+    numbers = np.vstack([addition.per_kwh_day(saving, scenario), inexact])
+    return _arrays("values", _spread(numbers, places, len(axis))) | {
+        "values_bus_type": _spread(bus_types(scenario)[buses], places, len(axis), ""),
+        "values_status": _spread(status, places, len(axis), ""),
+    }

@@ -1,0 +1,146 @@
+"""`lemfast.run`."""
+
+import json
+import os
+import shutil
+import tempfile
+import weakref
+from contextlib import suppress
+from pathlib import Path
+
+from rich.console import Console
+
+from lemfast._errors import InputError
+from lemfast._results.results import Results, parts_folder
+from lemfast._results.writer import write_results
+from lemfast._run.output import Identity, check_place, check_space, finished, open_shards
+from lemfast._run.plan import Plan
+from lemfast._run.progress import Display
+from lemfast._run.rows import rows
+from lemfast._run.version import package_versions, solver_version
+from lemfast._study import Design, Study, resolve
+from lemfast._text import count
+from lemfast_sweeps import DamagedShardError, Record, Shards, SweepError, exclusive, sweep
+
+Source = Study | Results | str | os.PathLike[str]
+
+
+def run(
+    study: Source,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    address: str | None = None,
+    scenario: int | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Results:
+    """Run a study. A scenario that fails is recorded in the results, and raises nothing.
+
+    Args:
+        study: A `Study`, a study file, a bundled study's name, or `Results` to rerun from their inputs.
+        output: The result file. The same call resumes an interrupted run and reuses a finished one.
+            By default a temporary file, deleted with the returned object.
+        workers: Worker processes. 1 runs in this process. By default, whichever is likely to be faster.
+        address: A running Ray cluster to use, as `HOST:PORT` or `auto`.
+        scenario: Run only the scenario with this number.
+        overwrite: Replace a file, or unfinished work, of another study or solver version.
+        progress: Show progress on standard error.
+
+    Raises:
+        InputError: The study or an argument is wrong, or the output or the cluster cannot be used.
+        OSError: The disk failed or filled up. Finished work is kept.
+    """
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError(f"workers = {workers!r} should be a whole number, at least 1.")
+    plan = Plan(design_of(study), scenario)
+    session = _Run(plan, workers, address or None, Display(Console(stderr=True, quiet=not progress)))
+    if output is not None:
+        return session.into(Path(output).expanduser().resolve(), overwrite)
+    folder = tempfile.mkdtemp(prefix="lemfast-")
+    try:
+        results = session.into(Path(folder, "results.h5"), overwrite)
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    return results
+
+
+def design_of(study: Source) -> Design:
+    if isinstance(study, Results):
+        return study._design
+    return resolve(study if isinstance(study, Study) else Study.load(study))
+
+
+class _Run:
+    def __init__(self, plan: Plan, workers: int | None, address: str | None, display: Display) -> None:
+        self._plan, self._workers, self._address, self._display = plan, workers, address, display
+        numbers = plan.extent.scenarios
+        part = "" if len(numbers) == len(plan.design) else f":{numbers[0]}"
+        self._identity = Identity(plan.design.fingerprint() + part, solver_version())
+
+    def into(self, path: Path, overwrite: bool) -> Results:
+        check_place(path)
+        try:
+            with exclusive(path):
+                if results := finished(path, self._identity, overwrite):
+                    self._display.say(f"{path} already holds these results.")
+                    if Shards.owner(parts_folder(path)) == str(self._identity):  # killed while clearing up
+                        open_shards(path, self._identity, self._plan, overwrite).remove()
+                    return results
+                self._compute(path, open_shards(path, self._identity, self._plan, overwrite))
+                return Results(path)
+        except SweepError as error:
+            raise InputError(str(error)) from None
+
+    def _compute(self, path: Path, shards: Shards) -> None:
+        try:
+            check_space(path, self._plan, shards)
+            self._announce(shards)
+            with self._display.running():
+                try:
+                    self._solve_and_write(path, shards)
+                except DamagedShardError:  # damaged since it was written; a second time, the disk is at fault
+                    self._solve_and_write(path, shards)
+        finally:
+            if not shards.written:
+                with suppress(OSError):
+                    shards.remove()
+
+    def _announce(self, shards: Shards) -> None:
+        solves = len(self._plan.costs)
+        done = solves - len(shards.missing())
+        self._display.say(
+            f"{count(len(self._plan.baseline), 'scenario')}, {count(solves, 'solve')}."
+            + f" Resuming with {done:,} done." * bool(done)
+            + f" Found {count(shards.damaged, 'damaged shard')}; lost work is redone." * bool(shards.damaged)
+        )
+
+    def _solve_and_write(self, path: Path, shards: Shards) -> None:
+        plan, job = self._plan, self._plan.job()
+        failures = sweep(
+            job,
+            plan.costs,
+            shards,
+            workers=self._workers,
+            address=self._address,
+            gpu=plan.gpu,
+            report=self._display,
+        )
+
+        def read(task: int) -> Record:
+            return job.failure(task, failures[task]) if task in failures else shards.read(task)
+
+        stamp = {
+            "study_fingerprint": self._identity.study,
+            "solver_version": self._identity.solver,
+            "versions": json.dumps(package_versions()),
+            "unfinished_solves": len(failures),
+        }
+        write_results(path, plan.design, plan.extent, rows(plan, read), stamp)
+        # A crash, unlike a solver's verdict, may not happen again: keep the rest, so that only it is retried.
+        if failures:
+            self._display.say(f"{count(len(failures), 'solve')} crashed. The same command tries again.")
+        else:
+            shards.remove()

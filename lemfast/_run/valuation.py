@@ -1,0 +1,60 @@
+"""The value of new storage: the scenario to rerun, and what kind of bus gets it."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lemfast._scenario import Scenario
+
+if TYPE_CHECKING:
+    from lemfast._study import Study
+
+
+@dataclass(frozen=True)
+class Addition:
+    """The storage added at one bus."""
+
+    method: str
+    added_kwh: float
+    power_mw: float
+    usable_mwh: float
+
+    @classmethod
+    def of(cls, settings: "Study") -> "Addition | None":
+        valuation, battery = settings.valuation, settings.battery
+        if valuation is None:
+            return None
+        mwh = valuation.added_kwh / 1000
+        usable = (battery.max_soc - battery.min_soc) * mwh
+        return cls(valuation.method, valuation.added_kwh, battery.c_rate * mwh, usable)
+
+    def at(self, bus: int, scenario: Scenario) -> Scenario:
+        """The floor and the initial energy stay, so that no energy is added for free."""
+        fleet = scenario.fleet
+        if bus not in fleet.buses:
+            fleet = replace(
+                fleet,
+                buses=np.append(fleet.buses, bus),
+                power_mw=np.append(fleet.power_mw, 0.0),
+                min_mwh=np.append(fleet.min_mwh, 0.0),
+                max_mwh=np.append(fleet.max_mwh, 0.0),
+                initial_mwh=np.append(fleet.initial_mwh, 0.0),
+            )
+        here = fleet.buses == bus
+        power, ceiling = fleet.power_mw + here * self.power_mw, fleet.max_mwh + here * self.usable_mwh
+        return replace(scenario, fleet=replace(fleet, power_mw=power, max_mwh=ceiling))
+
+    def per_kwh_day(self, saving: np.ndarray, scenario: Scenario) -> np.ndarray:
+        return saving / self.added_kwh / scenario.days
+
+
+def bus_types(scenario: Scenario) -> np.ndarray:
+    """What each bus has before any addition. A device of size zero does not count."""
+    series, buses = scenario.series, np.arange(len(scenario.feeder.buses))
+    load = scenario.feeder.load_mw > 0
+    if series.own_buses.size:
+        load[series.own_buses] = (series.own_mw[: scenario.steps] > 0).any(axis=0)
+    pv = np.isin(buses, scenario.pv.buses[scenario.pv.size_mw > 0])
+    battery = np.isin(buses, scenario.fleet.buses[scenario.fleet.power_mw > 0])
+    return np.select([pv & battery, pv, battery, load], ["both", "pv", "battery", "load"], "none")
