@@ -1,0 +1,142 @@
+"""The feeder's constraints, (iv) to (vi) of the paper, over the steps of a window."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from lemfast._feeder import Feeder, Floats, Ints
+from lemfast._reference.conic import full, placed, times, value
+from lemfast._reference.power_flow import upstream
+from lemfast._scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One kind of limit, as `used <= allowed` at some buses. Both sides are scaled to about 1."""
+
+    name: str  # with a place for the bus
+    buses: Ints
+    unit: Floats  # what one scaled unit is in MW, MVA, MVA² or pu²
+    used: cp.Expression  # (step, bus in `buses`)
+    allowed: Floats
+    constraint: cp.Constraint
+    overrun: cp.Variable | None
+
+    def multiplier(self) -> Floats:
+        """Fall of the objective per unscaled unit of room; zero where there is room already."""
+        dual = self.constraint.dual_value
+        dual = np.reshape(dual[0] if isinstance(self.constraint, cp.SOC) else dual, self.used.shape, "F")
+        # An interior-point method leaves both a multiplier and its slack positive. The larger one is real.
+        return np.where(dual > self.allowed - value(self.used), dual, 0) / self.unit
+
+
+def typical_flow(scenario: Scenario) -> Floats:
+    """Per bus, the size in MVA of all that its branch feeds. Flows are scaled by it."""
+    feeder, series = scenario.feeder, scenario.series
+    size = abs(series.load_factor).max() * np.hypot(feeder.load_mw, feeder.load_mvar)
+    if series.own_buses.size:
+        size[series.own_buses] = np.hypot(series.own_mw, series.own_mvar).max(axis=0)
+    size += np.hypot(feeder.shunt_mw, feeder.shunt_mvar)
+    size[scenario.pv.buses] += scenario.pv.size_mw / 2
+    size[scenario.fleet.buses] += scenario.fleet.power_mw / 2
+    for bus in range(len(size) - 1, 0, -1):
+        size[feeder.parent[bus]] += size[bus]
+    return np.maximum(size, 0.1 * size[0]) if size[0] > 0 else np.ones_like(size)
+
+
+class Network:
+    """Variables are (step, bus), for the branch that feeds the bus. Column 0 is the grid connection.
+
+    If `elastic`, every limit may be overrun, which shows the one that makes a window infeasible.
+    """
+
+    def __init__(
+        self, feeder: Feeder, size: Floats, net_mw: cp.Expression, net_mvar: cp.Expression, elastic: bool
+    ) -> None:
+        self.feeder, self.size, self.elastic = feeder, size, elastic
+        self.limits: dict[str, Limit] = {}
+        self.p, self.q, self.v = (cp.Variable(net_mw.shape) for _ in range(3))
+        self.flow_mw, self.flow_mvar = times(size, self.p), times(size, self.q)
+        self.sending = self.v @ upstream(feeder, feeder.tap**-2.0).T
+        # An unrated switch's current appears in no equation, and would be an unbounded variable.
+        self.lines = np.flatnonzero((feeder.r_pu != 0) | (feeder.x_pu != 0) | np.isfinite(feeder.rating_mva))
+        self.constraints = self._distflow(net_mw, net_mvar)
+        self._branch_limits()
+        self._voltage_limits()
+        self._grid_limits()
+        self.constraints += [limit.constraint for limit in self.limits.values()]
+
+    def _distflow(self, net_mw: cp.Expression, net_mvar: cp.Expression) -> list[cp.Constraint]:
+        feeder, size, lines = self.feeder, self.size, self.lines
+        r, x, children = feeder.r_pu, feeder.x_pu, upstream(feeder)
+        self.relaxation: list[cp.Constraint] = []
+        self.ell: cp.Expression = cp.Constant(np.zeros(self.v.shape))
+        if lines.size:
+            ell = cp.Variable((self.v.shape[0], len(lines)))
+            self.ell = ell @ placed(lines, len(size))
+            # eq:rsoc_stage1_short, as ‖(2P, 2Q, v - ℓ)‖ <= v + ℓ. It implies ℓ >= 0.
+            v = self.sending[:, lines]
+            self.relaxation = [_cone(v + ell, 2 * self.p[:, lines], 2 * self.q[:, lines], v - ell)]
+        current = times(size**2, self.ell)
+        # eq:downstreamP_stage1_short and eq:downstreamQ_stage1_short. Their duals are the prices.
+        active = net_mw + times(feeder.shunt_mw, self.v) + self.flow_mw @ children + times(r, current)
+        reactive = net_mvar + times(feeder.shunt_mvar, self.v) + self.flow_mvar @ children + times(x, current)
+        self.active_balance = (active - self.flow_mw) / size[0] == 0
+        self.reactive_balance = (reactive - self.flow_mvar) / size[0] == 0
+        # eq:ohm_stage1_short. The source has no parent, so its row fixes its voltage.
+        drop = 2 * (times(r, self.flow_mw) + times(x, self.flow_mvar)) - times(r**2 + x**2, current)
+        source = np.r_[feeder.source_voltage_pu**2, np.zeros(len(size) - 1)]
+        ohm = self.v - self.sending + drop == full(source, self.v)
+        return [self.active_balance, self.reactive_balance, ohm, *self.relaxation]
+
+    def _branch_limits(self) -> None:  # eq:branchlimits_stage1_short
+        rating, name = self.feeder.rating_mva, "the rating of the branch to bus {!r}"
+        self._limit("current", name, [self.ell], rating**2, self.size**2)
+        self._limit("apparent", name, [self.p, self.q], rating, self.size)
+
+    def _voltage_limits(self) -> None:  # eq:voltage_stage1_short
+        low, high = np.r_[np.inf, -(self.feeder.min_voltage_pu[1:] ** 2)], self.feeder.max_voltage_pu[1:] ** 2
+        one = np.ones_like(self.size)
+        self._limit("low", "the lower voltage limit at bus {!r}", [-self.v], low, one)
+        self._limit("high", "the upper voltage limit at bus {!r}", [self.v], np.r_[np.inf, high], one)
+
+    def _grid_limits(self) -> None:
+        feeder = self.feeder
+        for kind, name, flow, bound in (
+            ("import", "import", self.p, feeder.import_limit_mw),
+            ("export", "export", -self.p, feeder.export_limit_mw),
+            ("reactive_import", "reactive", self.q, feeder.reactive_limit_mvar),
+            ("reactive_export", "reactive", -self.q, feeder.reactive_limit_mvar),
+        ):
+            bounds = np.r_[bound, np.full(len(self.size) - 1, np.inf)]
+            self._limit(kind, f"the grid's {name} limit at bus {{!r}}", [flow], bounds, self.size)
+
+    def _limit(self, kind: str, name: str, parts: list[cp.Expression], bound: Floats, unit: Floats) -> None:
+        """Hold one expression, or the norm of two, to `bound` at the buses where that is finite."""
+        buses = np.flatnonzero(np.isfinite(bound))
+        if not buses.size:
+            return
+        # A rating far above its branch's flow would otherwise dominate the solver's relative residuals.
+        scale = np.maximum(unit[buses], abs(bound[buses]))
+        parts = [times(unit[buses] / scale, part[:, buses]) for part in parts]
+        allowed = full(bound[buses] / scale, parts[0])
+        overrun = cp.Variable(allowed.shape, nonneg=True) if self.elastic else None
+        room = cp.Constant(allowed) if overrun is None else allowed + overrun
+        if len(parts) == 1:
+            used, constraint = parts[0], parts[0] <= room
+        else:
+            used, constraint = cp.sqrt(parts[0] ** 2 + parts[1] ** 2), _cone(room, *parts)
+        self.limits[kind] = Limit(name, buses, scale, used, allowed, constraint, overrun)
+
+    def multiplier(self, kind: str) -> Floats:
+        """A kind of limit's multipliers, (step, bus), zero at buses without it."""
+        result = np.zeros(self.v.shape)
+        if kind in self.limits:
+            result[:, self.limits[kind].buses] = self.limits[kind].multiplier()
+        return result
+
+
+def _cone(bound: cp.Expression, *parts: cp.Expression) -> cp.Constraint:
+    """Elementwise ‖parts‖ <= bound."""
+    return cp.SOC(cp.vec(bound, order="F"), cp.vstack([cp.vec(part, order="F") for part in parts]), axis=0)

@@ -1,0 +1,68 @@
+"""An AC power flow in complex voltages and currents, so that it does not rest on the DistFlow equations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from lemfast._feeder import Feeder, Floats
+
+MAX_SWEEPS = 500
+CONVERGED_PU = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """(step, bus) arrays as in `Dispatch`. A step whose power flow has no solution is NaN."""
+
+    flow_mw: Floats
+    flow_mvar: Floats
+    current_squared: Floats
+    voltage_pu: Floats
+
+    def excess_pu(self, feeder: Feeder) -> Floats:
+        """Per step, how far the worst voltage is past its limit; negative inside all limits."""
+        beyond = np.maximum(feeder.min_voltage_pu - self.voltage_pu, self.voltage_pu - feeder.max_voltage_pu)
+        return beyond[:, 1:].max(axis=1, initial=-np.inf)
+
+    def excess_mva(self, feeder: Feeder) -> Floats:
+        """The same for branch ratings and the grid connection."""
+        carried = np.maximum(np.hypot(self.flow_mw, self.flow_mvar), np.sqrt(self.current_squared))
+        return np.column_stack(
+            [
+                (carried - feeder.rating_mva)[:, 1:],
+                self.flow_mw[:, 0] - feeder.import_limit_mw,
+                -self.flow_mw[:, 0] - feeder.export_limit_mw,
+                abs(self.flow_mvar[:, 0]) - feeder.reactive_limit_mvar,
+            ]
+        ).max(axis=1)
+
+
+def upstream(feeder: Feeder, weight: Floats | float = 1.0) -> sparse.csc_array:
+    """The matrix that gives each bus its parent's value times `weight`, and the source zero."""
+    count = len(feeder.buses)
+    entries = np.broadcast_to(weight, count)[1:]
+    return sparse.csc_array((entries, (np.arange(1, count), feeder.parent[1:])), shape=(count, count))
+
+
+def power_flow(feeder: Feeder, net_mw: Floats, net_mvar: Floats) -> Flow:
+    """Backward and forward sweeps for every step at once, from what each bus draws apart from its shunt."""
+    count = len(feeder.buses)
+    tree = splu(sparse.eye_array(count, dtype=complex, format="csc") - upstream(feeder, 1 / feeder.tap))
+    drawn = (net_mw + 1j * net_mvar).T
+    impedance = (feeder.r_pu + 1j * feeder.x_pu)[:, None]
+    admittance = (feeder.shunt_mw - 1j * feeder.shunt_mvar)[:, None]
+    source = np.zeros_like(drawn)
+    source[0] = feeder.source_voltage_pu
+    voltage = tree.solve(source)
+    with np.errstate(all="ignore"):  # a collapsing step overflows, and is marked below
+        for _ in range(MAX_SWEEPS):
+            current = tree.solve(np.conj(drawn / voltage) + admittance * voltage, trans="T")
+            previous, voltage = voltage, tree.solve(source - impedance * current)
+            converged = abs(voltage - previous).max(axis=0) < CONVERGED_PU
+            if converged.all():
+                break
+    voltage[:, ~converged] = current[:, ~converged] = np.nan
+    sent = (voltage + impedance * current) * np.conj(current)
+    return Flow(sent.real.T, sent.imag.T, abs(current.T) ** 2, abs(voltage.T))

@@ -1,0 +1,102 @@
+"""The optimisations of one step: the LEM's plan, Stage 2, and Stage 2's variants."""
+
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+
+from lemfast._feeder import Floats
+from lemfast._reference import conic
+from lemfast._reference.conic import Infeasible, Unsolved, value
+from lemfast._reference.program import Program
+from lemfast._reference.storage import Planned, Setpoints, one_way
+from lemfast._reference.window import Window
+
+NUDGE = 1e-5  # share of each bus's net load: well above the solver's error, well below any real margin
+CUT_ROOM = 1e-7  # share of the feeder's size. Exactly the least cut would leave no interior.
+
+
+def plan(window: Window, energy_mwh: Floats) -> tuple[Program, Floats]:
+    """Stage 1 of the LEM, and the directions to which batteries had to be held."""
+
+    def attempt(direction: Floats) -> tuple[Program, Planned]:
+        batteries = Planned(window, energy_mwh, direction)
+        return _solved(window, batteries), batteries
+
+    return one_way(window, attempt)
+
+
+def held(window: Window, setpoint_mw: Floats) -> Setpoints | None:
+    return Setpoints(window, setpoint_mw) if window.powered.size else None
+
+
+def operate(step: Window, setpoint_mw: Floats) -> Program:
+    """Stage 2: one step with the batteries' power fixed."""
+    return _solved(step, held(step, setpoint_mw))
+
+
+def operate_or_cut(step: Window, setpoint_mw: Floats, energy_mwh: Floats) -> Program:
+    """Stage 2 under a tariff, whose setpoints are cut by the least total if the feeder cannot carry them."""
+    if not setpoint_mw.any():
+        return operate(step, setpoint_mw)
+    try:
+        return Program(step, held(step, setpoint_mw)).solve()
+    except Unsolved:  # close to the edge, a solver may stall instead of proving infeasibility
+        batteries = Setpoints(step, setpoint_mw, least_share(step, setpoint_mw, energy_mwh))
+
+    def least_cut(program: Program) -> None:
+        problem = cp.Problem(cp.Minimize(batteries.cut_mw / program.size_mva), program.constraints)
+        conic.solve(problem, step.scenario.solver.max_iterations)
+
+    program = _solved(step, batteries, least_cut)
+    program.constraints.append((batteries.cut_mw - value(batteries.cut_mw)) / program.size_mva <= CUT_ROOM)
+    return program.solve()
+
+
+def least_share(step: Window, setpoint_mw: Floats, energy_mwh: Floats) -> Floats:
+    """The share of each setpoint that must stay, to make up for self-discharge at the floor."""
+    fleet = step.scenario.fleet
+    top_up = (fleet.min_mwh - fleet.keep * energy_mwh) / (fleet.charge_gain * step.scenario.step_hours)
+    return np.clip(top_up / np.where(setpoint_mw > 0, setpoint_mw, np.inf), 0, 1)
+
+
+def nudged(step: Window, setpoint_mw: Floats, net_mw: Floats) -> Program | None:
+    """Stage 2 with the duals of the `lowest` or `highest` bill, or None where the nudge is infeasible."""
+    extra = (NUDGE if step.scenario.market.price_rule == "highest" else -NUDGE) * net_mw
+    # Fixed load leaves the range of shedding as it was, but the power flow has to see it.
+    program = Program(step, held(step, setpoint_mw), extra)
+    try:
+        program.solve()
+    except Unsolved:
+        return None
+    active, reactive = program.net_load
+    program.net_load = (active + extra, reactive)
+    return program if program.exact[0] else None
+
+
+def _solved(
+    window: Window, batteries: Planned | Setpoints | None, solve: Callable[[Program], object] = Program.solve
+) -> Program:
+    program = Program(window, batteries)
+    try:
+        solve(program)
+    except Infeasible:
+        raise Infeasible(_broken_limit(window, batteries)) from None
+    return program
+
+
+def _broken_limit(window: Window, batteries: Planned | Setpoints | None) -> str:
+    """Name the limit that is overrun the most when the total overrun is least."""
+    program = Program(window, batteries, elastic=True)
+    overruns = [
+        (limit, limit.overrun) for limit in program.network.limits.values() if limit.overrun is not None
+    ]
+    total = sum(cp.sum(overrun) for _, overrun in overruns)
+    try:
+        conic.solve(cp.Problem(cp.Minimize(total), program.constraints))
+    except Unsolved:
+        return "no dispatch keeps the batteries' energy limits and has a power flow"
+    limit, overrun = max(overruns, key=lambda pair: value(pair[1]).max())
+    position, column = np.unravel_index(value(overrun).argmax(), overrun.shape)
+    name = limit.name.format(window.scenario.feeder.buses[limit.buses[column]])
+    return f"no dispatch keeps {name} in step {window.start + position}"

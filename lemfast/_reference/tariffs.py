@@ -1,0 +1,69 @@
+"""The batteries' own plans under the flat and real-time tariffs: a linear program that ignores the feeder."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from lemfast._feeder import Floats
+from lemfast._reference.conic import Infeasible, Unsolved, times, value
+from lemfast._reference.storage import Planned, one_way
+from lemfast._reference.window import Window
+
+# Per MWh moved in the first step, so that ties go to the schedule that moves least. It is far above the
+# simplex method's tolerance and far below a difference between two real prices.
+TIE_BREAK = 1e-6
+_HIGHS = {"method": "highs-ds", "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    setpoint_mw: Floats  # the first step, for every battery
+    direction: Floats  # to which the first step had to be held
+    cost: Floats  # per battery with power: its bus's bill and its wear, over the window
+
+
+def retail(window: Window) -> tuple[Floats, Floats]:
+    price, credit = window.scenario.retail_prices()
+    steps = slice(window.start, window.start + len(window))
+    return price[steps], credit[steps]
+
+
+def own_net_load(window: Window) -> Floats:
+    """The paper's n̂ at the buses of the batteries that have power, in MW."""
+    scenario, net = window.scenario, window.load_mw.copy()
+    net[:, scenario.pv.buses] -= window.available_mw
+    return net[:, scenario.fleet.buses[window.powered]]
+
+
+def schedule(window: Window, energy_mwh: Floats) -> Schedule:
+    """Every battery's plan. They are independent, and are solved as one program."""
+    scenario, on = window.scenario, window.powered
+    price, credit = retail(window)
+    rating = scenario.fleet.power_mw[on]
+
+    def attempt(direction: Floats) -> tuple[tuple[Floats, Floats], Planned]:
+        batteries = Planned(window, energy_mwh, direction, split=True)
+        moved = batteries.charge + batteries.discharge
+        bought, sold = cp.Variable(moved.shape, nonneg=True), cp.Variable(moved.shape, nonneg=True)
+        # eq:btm_balance_flat, then eq:flat_stage1_obj and eq:rtp_stage1_obj, all per MW of rating
+        meter = bought - sold == times(1 / rating, own_net_load(window) + batteries.power_mw)
+        cost = price @ bought - credit @ sold + scenario.market.degradation_cost * cp.sum(moved, axis=0)
+        objective = cp.Minimize(cp.sum(cost) + TIE_BREAK * cp.sum(moved[0]))
+        _solve(cp.Problem(objective, [meter, *batteries.constraints]))
+        return (value(batteries.power_mw)[0], scenario.step_hours * rating * value(cost)), batteries
+
+    setpoint = np.zeros_like(energy_mwh)
+    (setpoint[on], cost), direction = one_way(window, attempt)
+    return Schedule(setpoint, direction, cost)
+
+
+def _solve(problem: cp.Problem) -> None:
+    try:
+        problem.solve(solver=cp.SCIPY, scipy_options=dict(_HIGHS))
+    except cp.SolverError as error:
+        raise Unsolved("HiGHS failed on the batteries' plans") from error
+    if problem.status == cp.INFEASIBLE:
+        raise Infeasible("a battery cannot keep its energy limits")
+    if problem.status != cp.OPTIMAL:
+        raise Unsolved(f"HiGHS left the batteries' plans {problem.status}")
