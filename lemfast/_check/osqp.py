@@ -1,0 +1,87 @@
+"""The tariff planners' linear programs in jaxopt's BoxOSQP, as a third opinion where it is installed."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lemfast._feeder import Floats
+from lemfast._reference.tariffs import own_net_load, retail
+from lemfast._reference.window import Window
+
+TOLERANCE = 1e-6
+MAX_ITERATIONS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Per battery with power, in currency."""
+
+    cost: Floats  # NaN where BoxOSQP did not converge
+    size: Floats  # the value of a window at full power
+
+
+@cache
+def _solver() -> Callable[..., tuple[Floats, Floats]] | None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # jaxopt announces that it is unmaintained
+            from jaxopt import BoxOSQP
+    except ImportError:
+        return None
+    import jax
+
+    def solve(cost: Floats, matrix: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        osqp = BoxOSQP(
+            tol=TOLERANCE,
+            maxiter=MAX_ITERATIONS,
+            eq_qp_solve="lu",
+            check_primal_dual_infeasability=False,
+            # On a linear program the default, a free ρ changed every ten iterations, never settles.
+            stepsize_updates_frequency=500,
+            rho_min=1e-3,
+            rho_max=10.0,
+        )
+        linear = (jax.numpy.zeros((cost.size, cost.size)), cost)
+        found, state = osqp.run(params_obj=linear, params_eq=matrix, params_ineq=(low, high))
+        return cost @ found.primal[0], state.error
+
+    return jax.jit(solve)
+
+
+def osqp_costs(window: Window, energy_mwh: Floats, direction: Floats) -> Costs | None:
+    """Each plan's least cost, or None without jaxopt. Variables are charge, discharge and import per MW."""
+    solve = _solver()
+    if solve is None:
+        return None
+    import jax
+
+    scenario, fleet, steps = window.scenario, window.scenario.fleet, len(window)
+    price, credit = retail(window)
+    wear = scenario.market.degradation_cost
+    # Export is import less net load, so all net load earns the credit and import pays the rest.
+    cost = np.r_[wear + credit, wear - credit, price - credit]
+    unit = max(abs(cost).max(), 1.0)
+    lag = np.subtract.outer(np.arange(steps), np.arange(steps))
+    stored = scenario.step_hours * np.tril(fleet.keep ** abs(lag))
+    one, zero, ones = np.eye(steps), np.zeros((steps, steps)), np.ones(steps)
+    energy_rows = [fleet.charge_gain * stored, -fleet.discharge_drain * stored, zero]
+    matrix = np.vstack([np.eye(3 * steps), np.block([[one, one, zero], [-one, one, one], energy_rows])])
+
+    costs = []
+    for battery, net_mw in zip(window.powered, own_net_load(window).T, strict=True):
+        rating = fleet.power_mw[battery]
+        idle = energy_mwh[battery] * fleet.keep ** np.arange(1, steps + 1)
+        # Beyond the rating, net load only adds a constant, which would swamp the tolerance.
+        net = np.clip(net_mw / rating, -1, 1)
+        constant = credit @ net_mw + (price - credit) @ np.maximum(net_mw - rating, 0)
+        low = np.r_[np.zeros(4 * steps), net, (fleet.min_mwh[battery] - idle) / rating]
+        high = np.r_[ones, ones, 2 * ones, ones, np.inf * ones, (fleet.max_mwh[battery] - idle) / rating]
+        high[[0, steps]] = direction[battery] >= 0, direction[battery] <= 0
+        with jax.enable_x64(True):
+            least, error = map(float, solve(cost / unit, matrix, low, high))
+        costs.append(rating * unit * least + constant if error <= TOLERANCE else np.nan)
+    size = unit * steps * fleet.power_mw[window.powered]
+    return Costs(scenario.step_hours * np.array(costs), scenario.step_hours * size)

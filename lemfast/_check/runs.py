@@ -1,0 +1,66 @@
+"""All the checks of one scenario's run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lemfast import _reference
+from lemfast._check.findings import BILL_SHARE, COST_SHARE, CheckResult, price_tolerance
+from lemfast._check.physics import check_physics
+from lemfast._check.windows import WindowCheck
+from lemfast._dispatch import SOLVED, Dispatch
+from lemfast._reference.day import INEXACT
+from lemfast._scenario import Scenario, Solver
+from lemfast._settlement import settle
+
+PRICES_OFF_PERCENT = 0.5
+LEAST_COST = 1e-6  # tolerance for a run that costs nothing
+
+
+def check_run(
+    scenario: Scenario, dispatch: Dispatch, result: CheckResult, name: str, windows: int, days: bool = False
+) -> None:
+    """Add to `result` what the reference makes of a dispatch."""
+    result.counts["scenarios"] += 1
+    if dispatch.status != SOLVED:
+        result.problems.append(f"Nothing to compare in {name}: {dispatch.status}")
+        return
+    scenario = replace(scenario, solver=Solver("cvxpy"))  # without the fast solver's iteration cap
+    check_physics(scenario, dispatch, result, name)
+    for step in sampled_steps(dispatch, windows):
+        WindowCheck(scenario, dispatch, step, result, name).run()
+    if days:
+        _check_day(scenario, dispatch, result, name)
+
+
+def sampled_steps(dispatch: Dispatch, count: int) -> list[int]:
+    """The step with the widest spread of prices, where limits bind hardest, then evenly spaced ones."""
+    steps = len(dispatch.dlmp)
+    hardest = int(np.ptp(dispatch.dlmp, axis=1).argmax())
+    others = np.delete(np.arange(steps), hardest)
+    spaced = np.linspace(0, len(others), max(min(count, steps) - 1, 0), endpoint=False).astype(int)
+    return sorted([hardest, *others[spaced].tolist()][:count])
+
+
+def _check_day(scenario: Scenario, dispatch: Dispatch, result: CheckResult, name: str) -> None:
+    reference = _reference.simulate(scenario)
+    if INEXACT in reference.status or (reference.inexact == 1).any():
+        result.notes.append(f"The whole run of {name} was not compared: {INEXACT} in some window.")
+        return
+    if reference.status != SOLVED:
+        result.problems.append(f"No reference answer for the whole run of {name}: {reference.status}.")
+        return
+    ours, theirs = (settle(scenario, run, detail=False).summary for run in (dispatch, reference))
+    for column, share, base in (
+        ("system_cost", COST_SHARE, "system_cost"),
+        ("wholesale_cost", COST_SHARE, "system_cost"),
+        ("lost_load_cost", COST_SHARE, "system_cost"),
+        ("customer_cost", BILL_SHARE, "customer_cost"),
+    ):
+        tolerance = max(share * abs(theirs[base]), LEAST_COST)
+        result.record(f"Whole run: {column}", abs(ours[column] - theirs[column]), tolerance, name)
+    agree = abs(dispatch.dlmp - reference.dlmp) <= price_tolerance(reference.dlmp)
+    result.record(
+        "Whole run: d-LMPs out of tolerance (%)", 100 * (1 - agree.mean()), PRICES_OFF_PERCENT, name
+    )
+    result.counts["whole runs compared"] += 1

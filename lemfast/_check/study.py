@@ -1,0 +1,51 @@
+"""Which scenarios of a study are checked."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rich.console import Console
+from rich.progress import track
+
+from lemfast._check.findings import CheckResult
+from lemfast._check.runs import check_run
+from lemfast._errors import InputError
+from lemfast._markets import simulate
+from lemfast._study import Design, Study, resolve
+
+ALL_SCENARIOS_UP_TO = 6
+
+
+def check(
+    study: Study, windows: int = 4, days: bool = False, scenarios: Sequence[int] | None = None
+) -> CheckResult:
+    """Run scenarios on the fast solver, and compare `windows` windows of each with the reference.
+
+    `days` compares the whole runs too. A large sweep is sampled, unless `scenarios` names some.
+    """
+    if windows < 1:
+        raise InputError(f"Cannot check {windows} windows a scenario. Ask for at least 1.")
+    design, result = resolve(study), CheckResult()
+    for number in scenarios or ():
+        if not 0 <= number < len(design):
+            raise InputError(f"There is no scenario {number}. Choose from 0 to {len(design) - 1}.")
+    chosen = list(scenarios or _sample(design))
+    if len(chosen) < len(design):
+        result.notes.append(f"Of {len(design)} scenarios, these were checked: {', '.join(map(str, chosen))}.")
+    console = Console(stderr=True)
+    for number in track(chosen, "Checking", console=console, transient=True, disable=not console.is_terminal):
+        scenario = design.scenario(number)
+        if scenario.solver.method == "cvxpy":  # which would be compared with itself
+            scenario = replace(scenario, solver=replace(scenario.solver, method="auto"))
+        check_run(scenario, simulate([scenario])[0], result, f"scenario {number}", windows, days)
+    return result
+
+
+def _sample(design: Design) -> list[int]:
+    """All of a small study. Otherwise the middle and the last scenario of each market design."""
+    if len(design) <= ALL_SCENARIOS_UP_TO:
+        return list(range(len(design)))
+    by_market = defaultdict(list)
+    for number in range(len(design)):
+        by_market[design.point(number).get("market.design")].append(number)
+    return sorted({group[at] for group in by_market.values() for at in ((len(group) - 1) // 2, -1)})

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from pytest import approx
+from reference.small import everything, line, scenario
+
+from lemfast._dispatch import Dispatch
+from lemfast._reference import simulate
+from lemfast._settlement import COLUMNS, settle
+
+PARTS = ("demand_cost", "charging_cost", "pv_export_credit", "battery_export_credit")
+
+
+def settled(case):
+    return settle(case, simulate(case), detail=True)
+
+
+@pytest.mark.parametrize(
+    ("load", "pv", "battery", "parts", "behind_meter"),
+    [
+        (1.0, 0.3, 0.2, (0.7, 0.2, 0, 0), 0.3),
+        (1.0, 1.1, 0.3, (0, 0.2, 0, 0), 1.1),
+        (1.0, 1.5, 0.2, (0, 0, 0.3, 0), 1.2),
+        (1.0, 0.9, -0.3, (0, 0, 0, 0.2), 1.0),
+        (-0.5, 0.1, 0.2, (0, 0, 0.4, 0), 0.2),
+    ],
+)
+def test_netting_behind_one_meter(load, pv, battery, parts, behind_meter):
+    case = scenario(line((0, load)), [40], design="rtp")
+    dispatch = Dispatch.blank(case)
+    dispatch.lost_load_mw[:], dispatch.pv_mw[:], dispatch.battery_mw[:] = 0, pv, battery
+    summary = settle(case, dispatch, detail=False).summary
+    bills = np.array(parts) * [150, 150, 37.5, 37.5]
+    assert [summary[name] for name in PARTS] == approx(bills)
+    assert summary["customer_cost"] == approx(bills @ [1, 1, -1, -1])
+    assert summary["behind_meter_mwh"] == approx(behind_meter)
+
+
+@pytest.mark.parametrize("design", ["lem", "flat", "rtp"])
+def test_energy_and_money_add_up(design):
+    run = settled(everything(design=design))
+    total = run.summary
+    supply = [total[f"{name}_mwh"] for name in ("import", "pv", "fixed_generation", "discharge")]
+    use = [total[f"{name}_mwh"] for name in ("served", "charge", "export", "loss", "shunt")]
+    assert np.count_nonzero(supply + use) >= 8  # the flat tariff never charges
+    assert sum(supply) == approx(sum(use), abs=1e-9)
+    assert total["served_mwh"] + total["lost_load_mwh"] == approx(total["demand_mwh"])
+    metered = run.buses["net_load_kw"].sum(axis=1) + run.steps["loss_kw"] + run.steps["shunt_kw"]
+    assert run.steps["grid_kw"] == approx(metered)
+    assert total["system_cost"] == approx(total["customer_cost"] + total["operator_cost"])
+    assert run.private_cost.sum() == approx(total["customer_cost"])
+    assert np.isnan(total["soc_value_mean"]) == (design != "lem")
+
+
+def test_the_limit_that_sheds_load_is_counted():
+    run = settled(scenario(line(rating_mva=[np.inf, np.inf, 0.9]), [50, 50], load=np.array([0.5, 1])))
+    counts = {name: count for name, count in run.summary.items() if name.endswith("_steps") and count}
+    assert counts == {"rating_steps": 1, "shed_steps": 1, "rating_shed_steps": 1}
+    assert run.buses["loading_percent"][1] == approx([np.nan, np.nan, 100], nan_ok=True)
+    assert run.buses["net_load_kvar"][1, 2] == approx(0.3 * run.buses["net_load_kw"][1, 2])
+
+
+def test_volatility_is_over_steps_and_over_buses():
+    summary = settled(scenario(line((0, 1.0), r_pu=[0, 0], x_pu=[0, 0]), [40, 60])).summary
+    assert summary["system_cost_temporal_std"] == approx(10)
+    assert summary["customer_cost_spatial_std"] == approx(50)  # bills of 0 and 100
+    assert (summary["dlmp_temporal_std"], summary["dlmp_spatial_std"]) == approx((10, 0), abs=1e-6)
+
+
+def test_a_failed_run_has_the_same_columns_all_nan():
+    case = everything()
+    solved, failed = settled(case), settle(case, Dispatch.blank(case, "no luck"), detail=True)
+    for table, columns in COLUMNS.items():
+        assert list(getattr(solved, table)) == list(getattr(failed, table)) == list(columns)
+        for name, values in getattr(failed, table).items():
+            assert np.isnan(values).all()
+            assert np.shape(values) == np.shape(getattr(solved, table)[name])
