@@ -1,0 +1,99 @@
+"""Soak the fast solver on random feeders and on the whole penetration grid. Exits 1 on any fault.
+
+    python benchmarks/soak.py                                       # all: about 175,000 windows
+    python benchmarks/soak.py --seeds 17 --variants 3 --method admm # one case again
+
+Every settled step is checked against an AC power flow and every limit. Some windows are also compared with
+cvxpy and pandapower. A scenario that fails must be shown to be infeasible.
+"""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+from rich.console import Console
+
+from lemfast._check import CheckResult
+from lemfast._dispatch import SOLVED
+from lemfast._markets import simulate
+from lemfast._reference.conic import Unsolved
+from lemfast._study import Study, resolve
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # for the generator of the property tests
+from properties.draw import draw_scenario
+from properties.judge import judge
+
+STEPS = 48
+GRID_SAMPLE = 50  # one scenario in this many meets cvxpy; it shares no factor with the grid's sides
+
+
+def numbers(text):
+    """`3`, `0-199` or `3,8,20-29`."""
+    ranges = [part.split("-") for part in text.split(",")]
+    return [number for ends in ranges for number in range(int(ends[0]), int(ends[-1]) + 1)]
+
+
+def random_cases(options):
+    """Each is a name, a scenario and how many windows to compare. One day of each feeder has some."""
+    for seed in options.seeds or range(200):
+        for variant in options.variants:
+            sampled = variant == options.variants[seed % len(options.variants)]
+            scenario = draw_scenario(seed, variant, steps=STEPS, method=options.method)
+            yield f"seed {seed} variant {variant}", scenario, options.windows * sampled
+
+
+def grid_cases(options):
+    shares = {"start": 0.0, "stop": 1.0, "step": options.grid_step}
+    sweep = {"market.design": ["lem", "flat", "rtp"], "pv.penetration": shares, "battery.penetration": shares}
+    design = resolve(Study.load(options.study, {"sweep": sweep, "solver.method": options.method}))
+    for number in range(len(design)):
+        name = "{} with {:.0%} PV and {:.0%} batteries".format(*design.point(number).values())
+        yield name, design.scenario(number), options.windows * (number % GRID_SAMPLE == 0)
+
+
+def soak(cases, console):
+    total, most_iterations, faulty = CheckResult(), (0, ""), 0
+    for name, scenario, windows in cases:
+        dispatch, result = simulate([scenario])[0], CheckResult()
+        try:
+            judge(scenario, dispatch, result, name, windows, pandapower_steps=windows)
+        except Unsolved as cause:
+            result.problems.append(f"{name}: {dispatch.status}; the reference could not judge that: {cause}")
+        for failure in result.failures:
+            console.print(failure, markup=False, soft_wrap=True)
+        faulty += not result.passed
+        if dispatch.status == SOLVED:
+            most_iterations = max(most_iterations, (int(dispatch.iterations.max()), name))
+            total.counts["inexact steps"] += int(dispatch.inexact.sum())
+        total.counts += result.counts
+        total.problems += result.problems
+        for quantity, found in result.worst.items():
+            total.record(quantity, found.difference, found.tolerance, found.where)
+    console.print(total.render())
+    console.print("Most iterations in a window: {}, in {}.".format(*most_iterations))
+    console.print(f"Scenarios with a fault: {faulty}.")
+    return total.passed
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--part", choices=["feeders", "grid"], help="run only this part")
+    parser.add_argument("--seeds", type=numbers, help="these feeders only, and no grid; otherwise 0-199")
+    parser.add_argument("--variants", type=numbers, default="0-4", help="the days drawn for each feeder: 0-4")
+    parser.add_argument("--method", choices=["newton", "admm"], default="newton")
+    parser.add_argument("--windows", type=int, default=2, help="windows compared in a sampled scenario: 2")
+    parser.add_argument("--study", default="markets", help="the study whose grid is run")
+    parser.add_argument("--grid-step", type=float, default=0.05)
+    options, console = parser.parse_args(), Console(width=130)
+    parts, passed = {"feeders": random_cases, "grid": grid_cases}, True
+    for part in [options.part] if options.part else ["feeders"] if options.seeds else parts:
+        began = time.perf_counter()
+        console.rule(part)
+        passed &= soak(parts[part](options), console)
+        console.print(f"Took {time.perf_counter() - began:.0f} s.")
+    sys.exit(not passed)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,92 @@
+"""Whether a scenario that the fast solver gave up on really has no dispatch."""
+
+from bisect import bisect_left
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from lemfast._dispatch import SOLVED
+from lemfast._markets import simulate
+from lemfast._reference import conic, stages, tariffs
+from lemfast._reference.conic import Infeasible, times
+from lemfast._reference.program import ROUND_OFF, Program
+from lemfast._reference.storage import Planned, Setpoints, one_way
+from lemfast._reference.window import Window
+
+PROVED = "infeasible, proved by the cone relaxation"
+SEARCHED = "infeasible, by a local search for an AC dispatch"
+FEASIBLE = "feasible"
+UNDECIDED = "not shown to be infeasible"
+LINEARISATIONS = 12
+
+
+def verdict(scenario):
+    """One of the four above, and the step whose window it is about."""
+    window, energy = _first_failure(scenario)
+    try:
+        if not window.powered.size:
+            batteries, window = None, window[:1]
+        elif scenario.market.design == "lem":
+            _, direction = stages.plan(window, energy)
+            return _search_plan(window, energy, direction), window.start
+        else:
+            setpoint, window = tariffs.schedule(window, energy).setpoint_mw, window[:1]
+            batteries = Setpoints(window, setpoint, stages.least_share(window, setpoint, energy))
+        Program(window, batteries).solve()
+    except Infeasible:
+        return PROVED, window.start
+    return _search(window, batteries), window.start
+
+
+def _first_steps(scenario, steps):
+    series, market, length = scenario.series, scenario.market, steps + scenario.horizon_steps - 1
+    arrays = {name: array[:length] for name, array in vars(series).items() if name != "own_buses"}
+    if market.design == "rtp":  # keep the retail prices, which are scaled by the mean over the run
+        ratio = series.price[:steps].mean() / series.price[: scenario.steps].mean()
+        market = replace(market, flat_rate=market.flat_rate * ratio)
+    return replace(scenario, steps=steps, series=replace(series, **arrays), market=market)
+
+
+def _first_failure(scenario):
+    """A failed run keeps no results, so shorter runs find the window and the energy that it starts with."""
+
+    def run(steps):
+        return simulate([_first_steps(scenario, steps)])[0]
+
+    step = bisect_left(range(1, scenario.steps), True, key=lambda steps: run(steps).status != SOLVED)
+    energy = run(step).energy_mwh[-1] if step else scenario.fleet.initial_mwh
+    return Window.at(scenario, step), energy
+
+
+def _search_plan(window, energy, fixed):
+    def attempt(direction):
+        batteries = Planned(window, energy, np.where(fixed, fixed, direction))
+        return _search(window, batteries), batteries
+
+    return one_way(window, attempt)[0]
+
+
+def _search(window, batteries):
+    """Minimise the overrun of limits, with the current linearised about the last power flow.
+
+    The relaxation can keep a limit by inventing losses, so it cannot prove such a window infeasible.
+    """
+    feeder, around = window.scenario.feeder, None
+    for _ in range(LINEARISATIONS):
+        program = Program(window, batteries, elastic=True)
+        network, lines = program.network, program.network.lines
+        tangent = 0 * network.ell
+        if around is not None:
+            sending = (around.voltage_pu[:, feeder.parent] / feeder.tap) ** 2
+            p, q = (flow / network.size / sending for flow in (around.flow_mw, around.flow_mvar))
+            tangent = times(2 * p, network.p) + times(2 * q, network.q) - times(p**2 + q**2, network.sending)
+        kept = [constraint for constraint in program.constraints if constraint is not network.relaxation[0]]
+        overrun = sum(cp.sum(limit.overrun) for limit in network.limits.values())
+        conic.solve(cp.Problem(cp.Minimize(overrun), [*kept, (network.ell - tangent)[:, lines] == 0]))
+        around = program.flow
+        if np.isnan(around.voltage_pu).any():
+            return UNDECIDED
+        if max(around.excess_pu(feeder).max(), around.excess_mva(feeder).max()) <= 0:
+            return FEASIBLE
+    return SEARCHED if overrun.value > ROUND_OFF else UNDECIDED

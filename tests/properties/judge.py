@@ -1,0 +1,24 @@
+"""The properties that every answer of the fast solver must have."""
+
+from properties import feasibility
+from properties.pandapower_flow import check_with_pandapower
+
+from lemfast._check.runs import check_run, sampled_steps
+from lemfast._dispatch import SOLVED
+
+
+def judge(scenario, dispatch, result, name, windows, pandapower_steps):
+    """A solved run is physical at every step and optimal in sampled windows. A failed one is infeasible."""
+    if dispatch.status == SOLVED:
+        check_run(scenario, dispatch, result, name, windows)
+        if pandapower_steps:
+            check_with_pandapower(scenario, dispatch, sampled_steps(dispatch, pandapower_steps), result, name)
+        return
+    verdict, step = feasibility.verdict(scenario)
+    result.counts["scenarios"] += 1
+    result.counts[f"failed and {verdict}"] += 1
+    infeasible = verdict in (feasibility.PROVED, feasibility.SEARCHED)
+    if not (infeasible and dispatch.status.startswith("infeasible")):
+        result.problems.append(
+            f"{name}: the window at step {step} is {verdict}, but the status is: {dispatch.status}"
+        )

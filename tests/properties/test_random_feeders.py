@@ -1,0 +1,58 @@
+"""Seeded random feeders. benchmarks/soak.py runs many more through the same judge."""
+
+import numpy as np
+import pytest
+from properties.draw import draw_scenario
+from reference.small import everything, line, scenario
+
+from lemfast import _reference
+from lemfast._check import CheckResult
+from lemfast._markets import simulate
+
+pytest.importorskip("pandapower")
+
+from properties import feasibility
+from properties.judge import judge
+
+SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 50)]
+
+
+@pytest.mark.parametrize("method", ["newton", "admm"])
+@pytest.mark.parametrize("seed", [*range(8), *SLOW])
+def test_an_answer_is_physical_and_optimal_or_there_is_none(seed, method):
+    case, result = (
+        draw_scenario(seed, steps=12, horizons=(8,) if seed < 8 else (8, 32), method=method),
+        CheckResult(),
+    )
+    judge(case, simulate([case])[0], result, f"seed {seed}", windows=2, pandapower_steps=3)
+    assert result.failures == []
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        everything(),
+        everything(design="rtp"),
+        scenario(line(min_voltage_pu=[0, 0.9, 0.985]), [50]),
+        scenario(line(import_limit_mw=1.2), [50]),
+        scenario(line(reactive_limit_mvar=0.4), [50]),
+    ],
+)
+def test_prices_are_explained_as_in_the_reference(case):
+    fast, reference = simulate([case])[0], _reference.simulate(case)
+    parts = ("loss_price", "congestion_price", "voltage_price", "reactive_price")
+    for name in (*parts, "rating_value", "voltage_value", "grid_value", "grid_reactive_value"):
+        assert getattr(fast, name) == pytest.approx(getattr(reference, name), rel=1e-3, abs=0.05), name
+
+
+@pytest.mark.parametrize(
+    ("limits", "expected"),
+    [
+        ({}, feasibility.FEASIBLE),
+        ({"rating_mva": [np.inf, np.inf, 0.9]}, feasibility.PROVED),
+        ({"export_limit_mw": 0.9}, feasibility.SEARCHED),  # which the relaxation keeps by inventing losses
+    ],
+)
+def test_the_judge_tells_feasible_from_infeasible(limits, expected):
+    case = scenario(line((0, 0, -1), **limits), [50, 50], load=np.array([0.5, 1]), battery_mw=0.01)
+    assert feasibility.verdict(case)[0] == expected
