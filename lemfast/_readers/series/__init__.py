@@ -1,0 +1,175 @@
+"""Prices, load and PV, from files or pandas objects, as values over intervals of time."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import lemfast_data
+from lemfast._errors import InputError
+from lemfast._readers.series import clock, select, zones
+from lemfast._readers.series.headers import find_time_columns
+from lemfast._readers.series.layouts import Layout, recognise
+from lemfast._readers.series.opening import open_sheet
+from lemfast._readers.series.recording import Recording, Request
+from lemfast._readers.series.sheet import Sheet, listing
+from lemfast._readers.series.timing import read_timing
+
+MAX_FILES = 10_000
+_BUNDLED_DAY = Path(lemfast_data.__file__).parent / "ieee123" / "day.csv"
+_UNREAD_KEPT = 200
+
+
+def read_series(origins: Sequence[Any], request: Request) -> Recording:
+    """Reads paths, patterns, pandas objects or "ieee123" as one recording."""
+    parts = [_read_one(origin, request) for origin in _expand(origins, request)]
+    recording = _merge(parts, request)
+    what = listing(recording.names, quoted=False) or "nothing"
+    notes = (f"{recording.label} ({request.section}) gives {what}: {'; '.join(recording.notes)}.",)
+    return replace(recording.take(np.argsort(recording.start, kind="stable")), notes=notes)
+
+
+def _expand(origins: Sequence[Any], request: Request) -> Iterator[Any]:
+    for origin in origins:
+        if not isinstance(origin, Path) or origin.is_file():
+            yield origin
+            continue
+        # The folders that exist are taken literally, since their names may hold brackets.
+        root = next(parent for parent in origin.absolute().parents if parent.is_dir())
+        pattern = str(origin.absolute().relative_to(root))
+        files = sorted(path for path in root.glob(re.sub(r"\*\*(?!/)", "*", pattern)) if path.is_file())
+        if origin.is_dir():
+            raise InputError(
+                f"{origin} ({request.section}.path) is a folder. Give a pattern, as {origin.name}/*.csv."
+            )
+        if not files:
+            raise InputError(f"{origin}: no such file. Correct {request.section}.path.")
+        if len(files) > MAX_FILES:
+            raise InputError(f"{origin} matches {len(files):,} files; the limit is {MAX_FILES:,}. Narrow it.")
+        yield from files
+
+
+def _read_one(origin: Any, request: Request) -> Recording:
+    if isinstance(origin, str):
+        day = _read_sheet(open_sheet(_BUNDLED_DAY, request), replace(request, run_zone=None, timezone=None))
+        notes = ("the bundled, stylised day, which repeats to fit the run's dates",)
+        return replace(day, files=("ieee123",), repeats="day", notes=notes)
+    return _read_sheet(open_sheet(origin, request), request)
+
+
+def _read_sheet(sheet: Sheet, request: Request) -> Recording:
+    layout = recognise(sheet)
+    sheet, filters = select.filter_rows(sheet, layout, request)
+    time_columns = find_time_columns(sheet, request)
+    timing = read_timing(sheet, time_columns, layout, request)
+    real = ~timing.skipped
+    select.refuse_several_series(sheet.take(real), timing.start[real], time_columns.every, request)
+    columns = select.value_columns(sheet, time_columns.every, layout, request)
+    values = sheet.numbers(list(columns.values()))
+    scale, units = _unit(sheet, columns, layout, request)
+    if layout.typical and scale != 1:
+        values = np.minimum(values, 1 / scale)
+    keep = real | ~np.isnan(values).all(axis=1)  # publishers leave the skipped spring hour blank
+    if not keep.any():
+        raise InputError(f"{sheet.name} has no rows of data.")
+    notes = [f"read as {layout.name}"] if layout.name else []
+    notes += [*sheet.notes, *_describe_columns(sheet, columns, time_columns.every, request), *filters, *units]
+    return Recording(
+        files=(sheet.name,),
+        names=tuple(columns),
+        start=timing.start,
+        end=timing.end,
+        values=values,
+        file=np.zeros(len(values), np.int64),
+        line=sheet.lines,
+        zone=timing.zone,
+        repeats=timing.repeats,  # type: ignore[arg-type]
+        scale=scale,
+        unread=_unread(sheet, columns, values),
+        notes=(*notes, *timing.notes),
+    ).take(keep)
+
+
+def _unit(sheet: Sheet, columns: dict[str, int], layout: Layout, request: Request) -> tuple[float, list[str]]:
+    """The scale that the file itself implies."""
+    if request.scaled or request.roles == ("bus_load",):
+        return 1.0, []
+    if "price" in columns and re.search(r"(/|per|_) ?kwh", name := sheet.header[columns["price"]], re.I):
+        raise InputError(
+            f"{sheet.name}: {name!r} is per kWh, but prices are per MWh. "
+            "Set profiles.price.scale to 1000, or to 10 for cents."
+        )
+    if not layout.pv_rating or not request.roles[0].startswith("pv"):
+        return 1.0, []
+    if layout.typical:
+        return 1 / layout.pv_rating, [
+            "PV is approximated as horizontal irradiance over 1,000 W/m², at most 1"
+        ]
+    if not sheet.header[columns[request.roles[0]]].lower().endswith("output (w)"):
+        return 1.0, []
+    return 1 / layout.pv_rating, [f"divided by the DC system size, {layout.pv_rating:g} W"]
+
+
+def _describe_columns(sheet: Sheet, columns: dict[str, int], timing: set[int], request: Request) -> list[str]:
+    if request.roles == ("bus_load",):
+        return ["a column of kW per bus"]
+    notes = [f"{role} is column {sheet.header[column]!r}" for role, column in columns.items()]
+    if not request.shared:
+        return notes
+    notes = [note for note, role in zip(notes, columns, strict=True) if not note.endswith(f"{role!r}")]
+    notes += [f"no {role} column, so it is {default}" for role, default in [("load", 1), ("pv", 0)]
+              if role in request.roles and role not in columns]  # fmt: skip
+    used = timing | set(columns.values())
+    unused = [name for column, name in enumerate(sheet.header) if name and column not in used]
+    return [*notes, f"not used here: {listing(unused)}"] if unused else notes
+
+
+def _unread(sheet: Sheet, columns: dict[str, int], values: np.ndarray) -> dict[str, str]:
+    names, found = list(columns), {}
+    for row, position in np.argwhere(np.isnan(values))[:_UNREAD_KEPT]:
+        text = sheet.cell(row, columns[names[position]])
+        found[f"{sheet.name} row {sheet.lines[row]} {names[position]}"] = text[:40]
+    return found
+
+
+def _merge(parts: list[Recording], request: Request) -> Recording:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    for part in parts:
+        if set(part.names) != set(first.names) or (part.repeats, part.scale) != (first.repeats, first.scale):
+            raise InputError(
+                f"{part.label} and {first.label} ({request.section}.path) hold different things: "
+                f"{listing(part.names)} and {listing(first.names)}. Give files of one kind."
+            )
+        if (part.zone is None) != (first.zone is None):
+            raise InputError(
+                f"Only one of {part.label} and {first.label} has a time zone. Set {request.section}.timezone."
+            )
+    merged = replace(
+        first,
+        files=tuple(part.label for part in parts),
+        start=np.concatenate([part.start for part in parts]),
+        end=np.concatenate([part.end for part in parts]),
+        values=np.concatenate([part.values[:, [part.names.index(n) for n in first.names]] for part in parts]),
+        file=np.concatenate([part.file + number for number, part in enumerate(parts)]),
+        line=np.concatenate([part.line for part in parts]),
+        unread={place: text for part in parts for place, text in part.unread.items()},
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes))[:12],
+    )
+    if len({part.zone for part in parts}) > 1:  # such as a file at -05:00 and the next at -04:00
+        offsets = np.concatenate([zones.wall_clock(part.start, part.zone) - part.start for part in parts])
+        merged = replace(merged, zone=clock.zone_of_offsets(merged.start, offsets, None))
+    return _drop_overlap(merged)
+
+
+def _drop_overlap(recording: Recording) -> Recording:
+    """Downloads often overlap. A row that an earlier file has too, with the same values, counts once."""
+    rows = pd.DataFrame(np.column_stack([recording.start, recording.end, recording.values]))
+    again = rows.duplicated().to_numpy() & ~rows.assign(file=recording.file).duplicated().to_numpy()
+    notes = [f"{again.sum():,} rows that two files share count once"] if again.any() else []
+    return replace(recording.take(~again), notes=(*recording.notes, *notes))

@@ -1,0 +1,67 @@
+"""What the series readers take and give."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from lemfast._feeder import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from a file, and the study's keys that say how."""
+
+    section: str  # the dotted name that messages give for those keys
+    roles: tuple[str, ...]  # price, load, pv, pv_forecast or bus_load
+    run_zone: str | None = None
+    scaled: bool = False  # whether the study converts the values' unit itself
+    column: str | None = None
+    where: dict[str, str] = field(default_factory=dict)
+    time_column: str | None = None
+    timezone: str | None = None
+    stamps: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    @property
+    def shared(self) -> bool:
+        """Whether this is `profiles.path`, which has a column for each role."""
+        return self.section == "profiles"
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Values over intervals, sorted by start. Gaps, blanks and overlaps stay in: only a run's own matter."""
+
+    files: tuple[str, ...]
+    names: tuple[str, ...]  # a role per column of `values`, or a bus
+    start: Ints  # instants, as `zones` defines them
+    end: Ints  # equal to `start` for a lone row, which lasts one step
+    values: Floats  # (row, name); NaN where blank or not a number
+    file: Ints  # where each row came from
+    line: Ints
+    zone: str | None = None
+    repeats: Literal["day", "year"] | None = None  # a typical period, which fits any dates
+    scale: float = 1.0  # converts the values' unit, unless the study gives its own scale
+    unread: dict[str, str] = field(default_factory=dict)  # some cells that are not numbers, by place and name
+    notes: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return self.files[0] if len(self.files) == 1 else f"{self.files[0]} to {self.files[-1]}"
+
+    def place(self, row: int) -> str:
+        return f"{self.files[self.file[row]]} row {self.line[row]}"
+
+    def take(self, rows: np.ndarray) -> "Recording":
+        return replace(
+            self,
+            start=self.start[rows],
+            end=self.end[rows],
+            values=self.values[rows],
+            file=self.file[rows],
+            line=self.line[rows],
+        )

@@ -1,0 +1,155 @@
+"""Which rows and columns of a sheet hold the series that was asked for."""
+
+import difflib
+import re
+
+import numpy as np
+import pandas as pd
+
+from lemfast._errors import InputError
+from lemfast._feeder import Ints
+from lemfast._readers.series.layouts import Layout
+from lemfast._readers.series.recording import Request
+from lemfast._readers.series.sheet import Sheet, letters, listing
+
+# Other names that publishers give a role's column, without their units.
+_ALIASES = {
+    "price": "lmp|lbmp|spp|locationalmarginalprice|dayaheadprice|settlementpointprice|wholesaleprice",
+    "load": "loadmw|loadkw|demand|actualtotalload|integratedload|totalload",
+    "pv": "solar",
+}
+_NAMES_A_NODE = re.compile("name|node|location|zone|area|ptid|id$|type|sequence")
+
+
+def filter_rows(sheet: Sheet, layout: Layout, request: Request) -> tuple[Sheet, list[str]]:
+    where, notes = dict(request.where), []
+    if layout.where and not {letters(name) for name in where} & {"xmldataitem", *map(letters, layout.where)}:
+        where |= layout.where
+    for name, wanted in where.items():
+        column = sheet.find(name, f"{request.section}.where")
+        codes, choices = pd.factorize(sheet.text(column))
+        same = choices == wanted
+        if not same.any():
+            same = np.array([_loosely(choice) == _loosely(wanted) for choice in choices])
+        if not same.any():
+            near = difflib.get_close_matches(wanted, choices, n=1)
+            raise InputError(
+                f"{sheet.name} has no row with {name} = {wanted!r} ({request.section}.where). "
+                + (f"Did you mean {near[0]!r}? " if near else "")
+                + f"The choices are {listing(sorted(choices))}."
+            )
+        sheet = sheet.take(same[codes])
+        notes.append(f"rows with {sheet.header[column]} = {wanted!r}")
+    return sheet, notes
+
+
+def _loosely(text: str) -> str:
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", " ".join(text.casefold().split()))
+
+
+def refuse_several_series(sheet: Sheet, start: Ints, skip: set[int], request: Request) -> None:
+    """Refuses rows that share their times because they belong to different nodes, zones or components."""
+    groups = pd.factorize(start)[0]
+    labels = [column for column in range(len(sheet.header)) if column not in skip and _labels(sheet, column)]
+    choices = {}
+    for column in sorted(labels, key=lambda column: sheet.first(column).isdigit()):  # names before numbers
+        if groups.max() + 1 == len(groups):
+            break
+        codes, values = pd.factorize(sheet.text(column))
+        finer = pd.factorize(groups * len(values) + codes)[0]
+        if finer.max() > groups.max():
+            groups, choices[sheet.header[column]] = finer, sorted(values)
+    if choices:
+        found = "; ".join(f"{name} is one of {listing(values)}" for name, values in choices.items())
+        example = ", ".join(f'"{name}" = "{values[0]}"' for name, values in choices.items())
+        raise InputError(
+            f"{sheet.name} holds several series for the same times: {found}. "
+            f"Choose one with {request.section}.where = {{ {example} }}."
+        )
+
+
+def _labels(sheet: Sheet, column: int) -> bool:
+    name, first = letters(sheet.header[column]), sheet.first(column)
+    return "dst" not in name and bool(_NAMES_A_NODE.search(name) or re.search("[A-Za-z]{2}|^[A-Za-z]", first))
+
+
+def value_columns(sheet: Sheet, timing: set[int], layout: Layout, request: Request) -> dict[str, int]:
+    """The column of each role, or of each bus."""
+    filtered = {sheet.find(name, "where") for name in request.where}
+    free = [column for column in range(len(sheet.header)) if column not in timing | filtered]
+    if request.roles == ("bus_load",):
+        return _bus_columns(sheet, free, request)
+    if request.column is not None:
+        return {request.roles[0]: sheet.find(request.column, f"{request.section}.column")}
+    found = {
+        role: column for role in request.roles if (column := _named(sheet, free, role, layout)) is not None
+    }
+    if request.shared:
+        _refuse_missing_roles(sheet, free, found, request)
+        return found
+    if found:
+        return found
+    only = [column for column in free if sheet.header[column] and not _labels(sheet, column)] or free
+    others = "|".join(f"{role}|{names}" for role, names in _ALIASES.items() if role not in request.roles[0])
+    if len(only) == 1 and not re.fullmatch(others, _without_unit(sheet.header[only[0]])):
+        return {request.roles[0]: only[0]}
+    raise InputError(
+        f"{sheet.name} has no column that is clearly the {request.roles[0]}, among {sheet.listing()}. "
+        f"Name it with {request.section}.column."
+    )
+
+
+def _named(sheet: Sheet, free: list[int], role: str, layout: Layout) -> int | None:
+    if known := {"price": layout.price_column, "pv": layout.pv_column}.get(role):
+        return sheet.find(known, role)
+    for pattern in (letters(role), _ALIASES.get(role, letters(role))):
+        named = [column for column in free if re.fullmatch(pattern, _without_unit(sheet.header[column]))]
+        if len(named) > 1:
+            raise InputError(
+                f"{sheet.name} has several columns that could be the {role}: "
+                f"{listing([sheet.header[column] for column in named])}. "
+                f"Keep one, or name it with profiles.{role}.column."
+            )
+        if named:
+            return named[0]
+    return None
+
+
+def _without_unit(name: str) -> str:
+    return letters(re.sub(r"[(\[].*|[ _](pu|p\.u\.)$", "", name))
+
+
+def _refuse_missing_roles(sheet: Sheet, free: list[int], found: dict[str, int], request: Request) -> None:
+    if "price" in request.roles and "price" not in found:
+        raise InputError(
+            f"{sheet.name} has no price column among {sheet.listing()}. "
+            "Add one, or name it with profiles.price.column."
+        )
+    # The other roles have defaults, which a misspelt header would bring in unnoticed.
+    absent = [role for role in request.roles if role not in found]
+    for column in free:
+        name = sheet.header[column].lower()
+        if column in found.values() or _without_unit(name) in ("price", "load", "pv", "pvforecast"):
+            continue
+        near = difflib.get_close_matches(name, absent, n=1, cutoff=0.7)
+        near += [role for role in absent if role in re.split("[^a-z]", name)]
+        if near:
+            raise InputError(
+                f"{sheet.name} has no {near[0]} column, but has {sheet.header[column]!r}. "
+                f"Rename it, or name it with profiles.{near[0]}.column."
+            )
+
+
+def _bus_columns(sheet: Sheet, free: list[int], request: Request) -> dict[str, int]:
+    if request.column is not None:
+        free = [sheet.find(request.column, f"{request.section}.column")]
+    buses: dict[str, int] = {}
+    for column in free:
+        if not sheet.header[column]:  # such as row numbers
+            continue
+        bus = re.sub(r"\s*[(\[]kW[)\]]$", "", sheet.header[column], flags=re.I)
+        if buses.setdefault(bus, column) != column:
+            raise InputError(f"{sheet.name} has two columns for bus {bus!r}. Keep one.")
+    if not buses:
+        raise InputError(f"{sheet.name} has no column of load. Give one in kW for each bus, named after it.")
+    return buses

@@ -1,0 +1,45 @@
+"""A timeline's profiles on a feeder's buses."""
+
+import numpy as np
+
+from lemfast._errors import InputError
+from lemfast._feeder import Feeder
+from lemfast._scenario import Series
+from lemfast._study.sites import find_buses
+from lemfast._study.timeline import Timeline
+
+_MAX_LOAD_FACTOR = 20  # beyond this, a load profile is surely in kW or MW
+
+
+def build_series(feeder: Feeder, timeline: Timeline, peak_load_mw: float | None) -> tuple[Series, float]:
+    """The series and the run's peak total load. Real PV stands in for a forecast that is not given."""
+    profiles = timeline.profiles
+    price = profiles["price"]
+    factor = profiles.get("load", np.ones_like(price))
+    own = find_buses(feeder, timeline.load_buses, "A column of profiles.bus_load")
+    own_mw = profiles.get("bus_load", np.zeros((len(price), 0))) / 1000
+    total = factor * np.delete(feeder.load_mw, own).sum() + own_mw.sum(axis=1)
+    peak = float(total[: timeline.steps].max())
+    if peak_load_mw is not None:
+        if peak <= 0:
+            raise InputError(
+                f"feeder.peak_load_mw = {peak_load_mw} cannot be reached, because the run's total load "
+                f"peaks at {peak:g} MW. Give the feeder some load, or remove the key."
+            )
+        factor, own_mw, peak = factor * (peak_load_mw / peak), own_mw * (peak_load_mw / peak), peak_load_mw
+    # A bus keeps its nominal power factor, or has a power factor of 1 if it has no nominal load.
+    nominal = feeder.load_mw[own]
+    ratio = np.divide(feeder.load_mvar[own], nominal, out=np.zeros(len(own)), where=nominal != 0)
+    pv = np.clip(profiles.get("pv", np.zeros_like(price)), 0, 1)
+    forecast = np.clip(profiles.get("pv_forecast", pv), 0, 1)
+    return Series(price, factor, pv, forecast, own, own_mw, own_mw * ratio), peak
+
+
+def load_unit_fault(timeline: Timeline, peak_load_mw: float | None) -> str | None:
+    highest = timeline.profiles.get("load", np.ones(1)).max()
+    if peak_load_mw is not None or highest <= _MAX_LOAD_FACTOR:
+        return None
+    return (
+        f"The load profile reaches {highest:,g} times the feeder's nominal load, so it is probably in kW, MW "
+        "or percent. Set feeder.peak_load_mw to use its shape, or convert it with profiles.load.scale."
+    )

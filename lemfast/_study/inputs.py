@@ -1,0 +1,162 @@
+"""The feeders and recordings that a study reads, each once, kept so that no file is needed again."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lemfast._errors import InputError
+from lemfast._feeder import Feeder
+from lemfast._readers.feeders import read_feeder
+from lemfast._readers.series import read_series
+from lemfast._readers.series.recording import Recording, Request
+from lemfast._study import keys
+from lemfast._study.sections import FeederSection, ProfilesSection, Settings, SourceSection, TimedSection
+from lemfast._study.study import Study
+from lemfast._study.timeline import Feed
+from lemfast._study.values import is_table
+
+ROLES = ("price", "load", "pv", "pv_forecast")
+FEEDER_READING = ("path", "base_kv", "source_bus", "coordinates", "encoding", "decimal", "sheet")
+_SERIES_READING = [name for name in SourceSection.model_fields if name not in ("path", "scale")]
+
+
+class Inputs:
+    def __init__(self, folder: Path, read: dict[str, Any] | None = None) -> None:
+        self.folder = folder
+        self.read: dict[str, Any] = read or {}  # a Feeder or Recording, by the keys that read it
+        self.tables: dict[str, Any] = {}  # data given in code, by the name that stands for it
+        self._used: dict[int, tuple[int, int]] = {}
+
+    def name_tables(self, study: Study) -> Study:
+        """The study with a name in place of each table, so that it is light to copy and can be stored."""
+
+        def named(value: Any) -> Any:
+            if is_table(value):
+                known = (name for name, table in self.tables.items() if table is value)
+                name = next(known, f"<table {len(self.tables) + 1}>")
+                self.tables[name] = value
+                return name
+            return [named(item) for item in value] if isinstance(value, list) else value
+
+        sweep = {
+            key: named(values) if key.endswith(".path") else values for key, values in study.sweep.items()
+        }
+        study = study.model_copy(update={"sweep": sweep})
+        for key in keys.KEYS:
+            if key.endswith(".path") and (value := _value(study, key)) is not None:
+                study = keys.replaced(study, key.split("."), named(value))
+        return study
+
+    def feeder(self, section: FeederSection) -> Feeder:
+        """The feeder as read, before the study's limits and scales."""
+        options = {name: value for name in FEEDER_READING if (value := getattr(section, name)) is not None}
+        name = repr(options)
+        if name not in self.read:
+            if "path" not in options:
+                raise InputError('feeder.path is missing. Give a feeder file, or "ieee123".')
+            if is_table(options.get("coordinates")):
+                raise InputError("feeder.coordinates should be a file with the columns bus, x and y.")
+            if "coordinates" in options:
+                options["coordinates"] = self._origin(options["coordinates"])
+            self.read[name] = read_feeder(self._origin(options.pop("path")), **options)
+        return self.read[name]
+
+    def feeds(self, study: Settings) -> tuple[list[Feed], str | None]:
+        """The study's profiles on one clock, and that clock's zone."""
+        sources, zone = _sources(study.profiles), study.time.timezone
+        sources = [source for source in sources if self._feed(*source, zone).recording.names]
+        feeds = [self._feed(*source, zone) for source in sources]
+        if zone is not None:
+            return feeds, zone
+        zoned = [feed for feed in feeds if feed.recording.zone and not feed.recording.repeats]
+        if not zoned:
+            return feeds, None
+        zone = min(zoned, key=lambda feed: feed.recording.zone == "UTC").recording.zone
+        for index, feed in enumerate(feeds):
+            if feed.recording.zone is None and zone == "UTC":
+                raise InputError(
+                    f"{zoned[0].recording.label} is in UTC, but the stamps of {feed.recording.label} have no "
+                    "zone. Set time.timezone to the zone that they are in."
+                )
+            if feed.recording.zone is None:
+                feeds[index] = self._feed(*sources[index], zone)
+        return feeds, zone
+
+    def mark_used(self, feeds: list[Feed], start: int, end: int) -> None:
+        for feed in feeds:
+            first, last = self._used.get(id(feed.recording), (start, end))
+            self._used[id(feed.recording)] = min(first, start), max(last, end)
+
+    def trim(self) -> None:
+        """Drops what no scenario uses, such as the rest of a year of prices."""
+        for name, item in self.read.items():
+            if isinstance(item, Recording) and not item.repeats:
+                first, last = self._used.get(id(item), (item.start[0], item.start[0]))
+                self.read[name] = item.take(np.flatnonzero((item.end >= first) & (item.start <= last)))
+        self.tables, self._used = {}, {}
+
+    def _feed(self, name: str, section: TimedSection, roles: tuple[str, ...], zone: str | None) -> Feed:
+        scale = getattr(section, "scale", None)
+        options: dict[str, Any] = {key: getattr(section, key, None) for key in _SERIES_READING}
+        request = Request(name, roles, zone, scale is not None, **options)
+        given = {key: value for key, value in vars(request).items() if value}
+        key = repr({"path": section.path, **given})
+        if key not in self.read:
+            paths = section.path if isinstance(section.path, list) else [section.path]
+            self.read[key] = read_series([self._origin(path) for path in paths], request)
+        return Feed(name, self.read[key], self.read[key].scale if scale is None else scale)
+
+    def _origin(self, path: Any) -> Any:
+        if path in self.tables:
+            return self.tables[path]
+        if path == "ieee123":
+            return path
+        if path.startswith("<table "):
+            raise InputError(f"{path} stands for data that was given in code. Give that data again.")
+        file = self.folder / Path(path).expanduser()
+        return file if file.exists() else self.folder / Path(path.replace("\\", "/")).expanduser()
+
+
+def _value(study: Settings, key: str) -> Any:
+    value: Any = study
+    for part in key.split("."):
+        value = getattr(value, part, None)
+    return value
+
+
+def _sources(profiles: ProfilesSection) -> list[tuple[str, TimedSection, tuple[str, ...]]]:
+    """Each section that reads something, with its name and roles. The price's comes first."""
+    sources: list[tuple[str, TimedSection, tuple[str, ...]]] = []
+    for role in (*ROLES, "bus_load"):
+        if (own := getattr(profiles, role)) is None:
+            continue
+        if own.path is None and profiles.path is None:
+            raise InputError(f"profiles.{role}.path is missing. Give a file there, or in profiles.path.")
+        if own.path is None:  # another column or scale of the shared file, which is read the same way
+            inherited = {
+                name: getattr(own, name) or getattr(profiles, name) for name in TimedSection.model_fields
+            }
+            own = own.model_copy(update=inherited)
+        sources.append((f"profiles.{role}", own, (role,)))
+    shared = [role for role in ROLES if getattr(profiles, role) is None]
+    if "pv_forecast" in shared and profiles.pv is not None:
+        shared.remove("pv_forecast")  # it forecasts the shared file's pv column as it stands, not this PV
+    if profiles.path is not None and shared:
+        sources.insert(0 if "price" in shared else len(sources), ("profiles", profiles, tuple(shared)))
+    elif profiles.price is None:
+        raise InputError('profiles.path is missing. Give a file with time and price columns, or "ieee123".')
+    return sources
+
+
+def adjusted(feeder: Feeder, section: FeederSection) -> Feeder:
+    """The feeder with the study's ratings and limits."""
+    changes: dict[str, Any] = {"rating_mva": feeder.rating_mva * section.rating_scale}
+    for name in ("source_voltage_pu", "import_limit_mw", "export_limit_mw", "reactive_limit_mvar"):
+        if getattr(section, name) is not None:
+            changes[name] = getattr(section, name)
+    for name in ("min_voltage_pu", "max_voltage_pu"):
+        if getattr(section, name) is not None:
+            changes[name] = np.full(len(feeder.buses), getattr(section, name))
+    return replace(feeder, **changes)

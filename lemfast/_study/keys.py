@@ -1,0 +1,116 @@
+"""Dotted study keys: listing them, setting them, and saying what is wrong with one."""
+
+import difflib
+import reprlib
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, TypeVar, get_args
+
+from pydantic import ValidationError
+from pydantic.fields import FieldInfo
+
+from lemfast._errors import InputError
+from lemfast._study.sections import Section, Settings
+from lemfast._study.values import is_table
+
+S = TypeVar("S", bound=Section)
+
+
+@cache
+def subsections(section: type[Section]) -> dict[str, type[Section]]:
+    return {
+        name: kind
+        for name, field in section.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if kind is not Any and type(kind) is type(Section)
+    }
+
+
+def _walk(section: type[Section], prefix: str) -> Iterator[tuple[str, tuple[type[Section], FieldInfo]]]:
+    for name, field in section.model_fields.items():
+        if name in subsections(section):
+            yield from _walk(subsections(section)[name], f"{prefix}{name}.")
+        else:
+            yield prefix + name, (section, field)
+
+
+KEYS = dict(_walk(Settings, ""))  # dotted key -> its section and field
+TABLES = {name.rpartition(".")[0] for name in KEYS}
+
+
+def split(key: str) -> list[str]:
+    """The parts of a key. What follows `where` is a column's name, which may hold dots."""
+    head, found, column = key.partition(".where.")
+    return [*head.split("."), "where", column] if found else key.split(".")
+
+
+def is_key(key: str) -> bool:
+    head, found, _ = key.partition(".where.")
+    return (f"{head}.where" if found else key) in KEYS
+
+
+def unknown(key: str) -> str:
+    table, _, name = key.rpartition(".")
+    known = [*KEYS, *sorted(TABLES), "sweep"]
+    siblings = {other.rpartition(".")[2]: other for other in known if other.rpartition(".")[0] == table}
+    near = [
+        *(siblings[match] for match in difflib.get_close_matches(name.lower(), siblings, cutoff=0.75)),
+        *(other for other in known if other.endswith(f".{name.lower()}")),
+        *(other for short, other in siblings.items() if name and name.lower() in short),
+        *difflib.get_close_matches(key.lower(), list(siblings.values()) or known, cutoff=0),
+    ]
+    if key in TABLES:
+        return f"{key} is a section, not a key. Its keys are {', '.join(_children(key))}."
+    return f"Unknown key {key!r}. Did you mean {near[0]!r}?"
+
+
+def _children(table: str) -> list[str]:
+    return [key for key in KEYS if key.rpartition(".")[0] == table]
+
+
+def explain(error: ValidationError, prefix: str = "") -> InputError:
+    """The first fault, by its dotted key. A misspelt key comes first, since it may cause the others."""
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    key = prefix + ".".join(part for part in fault["loc"] if isinstance(part, str))
+    if fault["type"] == "extra_forbidden":
+        return InputError(unknown(key))
+    if fault["type"] == "model_type":
+        return InputError(f"{key} should be a section, as [{key}], not {show(fault['input'])}.")
+    reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").rstrip(".")
+    return InputError(f"{key} = {show(fault['input'])} {reason}.")
+
+
+def show(value: Any) -> str:
+    short = reprlib.Repr()
+    short.maxstring, short.maxlist = 120, 25
+    return f"a {type(value).__name__}" if is_table(value) else short.repr(value)
+
+
+def validated(key: str, value: Any) -> Any:
+    """The value as its key would hold it."""
+    parts = split(key)
+    if parts[-2] == "where":
+        return validated(".".join(parts[:-1]), {parts[-1]: value})[parts[-1]]
+    try:
+        return getattr(KEYS[key][0].model_validate({parts[-1]: value}), parts[-1])
+    except ValidationError as error:
+        raise explain(error, ".".join(parts[:-1]) + ".") from None
+
+
+def replaced(section: S, parts: list[str], value: Any) -> S:
+    """A copy with one value changed. Validating it is the caller's job."""
+    name, *rest = parts
+    if rest and name == "where":
+        value = {**getattr(section, name), rest[0]: value}
+    elif rest:
+        value = replaced(getattr(section, name) or subsections(type(section))[name](), rest, value)
+    return section.model_copy(update={name: value})
+
+
+def as_dict(section: Section) -> dict[str, Any]:
+    """Nested plain values, without those that are unset. Tables given in code pass through untouched."""
+    return {
+        name: as_dict(value) if isinstance(value, Section) else value
+        for name, value in section
+        if value is not None
+    }

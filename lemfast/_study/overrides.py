@@ -1,0 +1,76 @@
+"""Changes to a study from outside its file: `--set key=value`, and mappings in Python."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from lemfast._errors import InputError
+from lemfast._study import keys
+from lemfast._study.axes import flatten
+from lemfast._study.values import is_table
+
+# Setting a key drops the study's other way of saying the same thing.
+_RIVALS = {
+    "buses": ("count", "siting_seed"),
+    "count": ("buses",),
+    "penetration": ("sizes_kw",),
+    "sizes_kw": ("penetration",),
+    "efficiency": ("round_trip_efficiency",),
+    "round_trip_efficiency": ("efficiency",),
+}
+
+
+def parse_overrides(pairs: Iterable[str]) -> dict[str, Any]:
+    """Reads `key=value` texts. A value is TOML, or else plain text; an empty one restores the default."""
+    overrides = {}
+    for pair in pairs:
+        key, found, text = pair.partition("=")
+        if not found or not key.strip():
+            raise InputError(f"--set {pair!r} should be key=value, such as market.design=flat.")
+        overrides[key.strip().replace('"', "").replace("'", "")] = _parse(text.strip())
+    return overrides
+
+
+def _parse(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if text.startswith("[") and text.endswith("]"):  # a shell strips the quotes from ["a", "b"]
+            return [_parse(item.strip()) for item in text[1:-1].split(",") if item.strip()]
+        return text or None
+
+
+def apply(data: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A study's nested values with dotted keys set. A key that is set is no longer swept."""
+    data = {**data, "sweep": flatten(data.get("sweep", {}))}
+    targets = {key.removeprefix("sweep.") for key in overrides}
+    for key, value in overrides.items():
+        if key == "sweep":
+            data["sweep"] = flatten(value or {})
+            continue
+        target = key.removeprefix("sweep.")
+        if not keys.is_key(target) and target not in keys.TABLES:
+            raise InputError(keys.unknown(target))
+        table, _, name = target.rpartition(".")
+        if table in ("pv", "battery") and value is not None:
+            for rival in {f"{table}.{other}" for other in _RIVALS.get(name, ())} - targets:
+                data = _fix(data, rival, None)
+        data = _fix(data, key, value) if key == target else _put(data, ["sweep", target], value)
+    return data
+
+
+def _fix(data: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    sweep = {axis: values for axis, values in data["sweep"].items() if not f"{axis}.".startswith(f"{key}.")}
+    return _put({**data, "sweep": sweep}, keys.split(key), value)
+
+
+def _put(table: Any, parts: list[str], value: Any) -> dict[str, Any]:
+    name, *rest = parts
+    table = dict(table) if isinstance(table, Mapping) and not is_table(table) else {"path": table}
+    if rest and (name in table or value is not None):
+        table[name] = _put(table.get(name, {}), rest, value)
+    elif value is None:
+        table.pop(name, None)
+    else:
+        table[name] = value
+    return table

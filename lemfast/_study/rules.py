@@ -1,0 +1,81 @@
+"""Rules between keys that need no input file. Each is checked at every combination of its keys."""
+
+from collections.abc import Callable
+from functools import partial
+
+from lemfast._errors import InputError
+from lemfast._study.limits import MAX_BATTERIES
+from lemfast._study.sections import Settings, SitesSection
+from lemfast._study.sites import storage_factors
+
+
+def _sites(name: str, study: Settings) -> None:
+    section: SitesSection = getattr(study, name)
+    if section.buses and section.count is not None:
+        raise InputError(f"{name}.buses and {name}.count both choose sites. Keep one.")
+    if section.sizes_kw is None:
+        if section.penetration > 0 and not section.sites:
+            raise InputError(
+                f"{name}.penetration = {section.penetration} has no sites. Give {name}.buses or {name}.count."
+            )
+    elif section.penetration > 0:
+        raise InputError(f"{name}.penetration and {name}.sizes_kw both set sizes. Keep one.")
+    elif len(section.sizes_kw) != section.sites:
+        raise InputError(
+            f"{name}.sizes_kw has {len(section.sizes_kw)} sizes for {section.sites} sites. Give one per bus."
+        )
+    elif min(section.sizes_kw, default=0) < 0:
+        raise InputError(f"{name}.sizes_kw holds {min(section.sizes_kw):g}; a size is at least 0.")
+
+
+def _battery_count(study: Settings) -> None:
+    if study.battery.sites > MAX_BATTERIES:
+        raise InputError(
+            f"battery.buses has {study.battery.sites:,} buses; the limit is {MAX_BATTERIES} batteries. "
+            "Merge neighbours into larger units."
+        )
+
+
+def _state_of_charge(study: Settings) -> None:
+    low, high, initial = study.battery.min_soc, study.battery.max_soc, study.battery.initial_soc
+    if low >= high:
+        raise InputError(f"battery.min_soc = {low} should be below battery.max_soc = {high}.")
+    if initial < low:
+        raise InputError(f"battery.initial_soc = {initial} is below battery.min_soc = {low}. Change one.")
+    if initial > high:
+        raise InputError(f"battery.initial_soc = {initial} is above battery.max_soc = {high}. Change one.")
+
+
+def _floor_can_be_held(study: Settings) -> None:
+    battery, hours = study.battery, study.time.step_minutes / 60
+    keep, gain, _ = storage_factors(battery, hours)
+    needed = (1 - keep) * battery.min_soc / (gain * hours)
+    if battery.c_rate < needed:
+        raise InputError(
+            f"battery.c_rate = {battery.c_rate} cannot offset battery.self_discharge_per_day = "
+            f"{battery.self_discharge_per_day} at battery.min_soc = {battery.min_soc}. "
+            f"Raise c_rate above {needed:.3g}, or lower one of the others."
+        )
+
+
+def check_axes_matter(study: Settings, swept: set[str]) -> None:
+    """Refuses an axis that another key would silence, which would give equal rows under different labels."""
+    for name in ("pv", "battery"):
+        random = getattr(study, name).count is not None or f"{name}.count" in swept
+        if f"{name}.siting_seed" in swept and not random:
+            raise InputError(f"[sweep]: {name}.siting_seed moves random sites only. Give {name}.count.")
+    lossy = study.battery.round_trip_efficiency is not None or "battery.round_trip_efficiency" in swept
+    if "battery.efficiency" in swept and lossy:
+        raise InputError("[sweep]: battery.round_trip_efficiency replaces battery.efficiency. Keep one.")
+
+
+_SIZING = ("buses", "count", "penetration", "sizes_kw")
+_FLOOR = ("c_rate", "efficiency", "round_trip_efficiency", "self_discharge_per_day", "min_soc")
+
+RULES: list[tuple[Callable[[Settings], None], tuple[str, ...]]] = [
+    (partial(_sites, "pv"), tuple(f"pv.{name}" for name in _SIZING)),
+    (partial(_sites, "battery"), tuple(f"battery.{name}" for name in _SIZING)),
+    (_battery_count, ("battery.buses",)),
+    (_state_of_charge, ("battery.min_soc", "battery.max_soc", "battery.initial_soc")),
+    (_floor_can_be_held, ("time.step_minutes", *(f"battery.{name}" for name in _FLOOR))),
+]

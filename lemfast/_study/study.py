@@ -1,0 +1,131 @@
+"""The study: what to run, from a file or from code."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, PrivateAttr, ValidationError
+
+import lemfast_data
+from lemfast._errors import InputError
+from lemfast._readers.text import read_text
+from lemfast._study import axes, keys
+from lemfast._study.overrides import apply
+from lemfast._study.rules import RULES, check_axes_matter
+from lemfast._study.sections import Settings
+
+DATA = Path(lemfast_data.__file__).parent
+
+
+def bundled_studies() -> list[str]:
+    return sorted(path.stem for path in (DATA / "studies").glob("*.toml"))
+
+
+class Study(Settings):
+    """A feeder, its profiles, devices and market, and the keys to sweep.
+
+    Each keyword is a section of the study file, as a dictionary. Where a file takes a `path`, code may give
+    a pandas object, or a pandapower net for the feeder. Bad settings raise `InputError`.
+
+        Study(feeder="ieee123", profiles={"price": prices}, pv={"count": 20, "penetration": 0.5})
+    """
+
+    sweep: dict[str, list[Any]] = Field(default_factory=dict)
+    _folder: Path = PrivateAttr(default_factory=Path.cwd)  # what relative paths start from
+    _origin: str = PrivateAttr(default="")  # the file's name, for messages
+
+    def __init__(self, /, **sections: Any) -> None:
+        try:
+            super().__init__(**{**sections, "sweep": axes.expand(sections.get("sweep") or {})})
+        except ValidationError as error:
+            raise keys.explain(error) from None
+        if self.valuation is None and any(key.startswith("valuation.") for key in self.sweep):
+            self.__dict__["valuation"] = keys.subsections(Settings)["valuation"]()
+        check_axes_matter(self, set(self.sweep))
+        grid = axes.Grid(self.sweep)
+        for rule, starts in RULES:
+            for index in grid.distinct(starts):
+                try:
+                    rule(settings_at(self, grid.point(index)))
+                except InputError as error:
+                    raise grid.blame(error, index, starts) from None
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Study":
+        """Reads a study file, or a bundled study by name. `overrides` maps dotted keys to new values."""
+        file, folder = _locate(path)
+        data = _parse(file)
+        try:
+            study = cls(**apply(data, _anchor(overrides or {}, folder)))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        study._folder, study._origin = folder, str(path)
+        return study
+
+    def with_values(self, values: Mapping[str, Any]) -> "Study":
+        """A copy with dotted keys set, as `{"market.design": "flat"}`. None restores a key's default."""
+        study = Study(**apply(keys.as_dict(self), values))
+        study._folder, study._origin = self._folder, self._origin
+        return study
+
+
+def settings_at(study: Study, point: Mapping[str, Any]) -> Study:
+    """The study at one point of its sweep, whose values are valid already."""
+    study = study.model_copy(update={"sweep": {}})
+    for key, value in point.items():
+        study = keys.replaced(study, keys.split(key), value)
+    return study
+
+
+def _locate(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """The study file, and the folder that its paths start from."""
+    file = Path(path).expanduser()
+    if not file.is_file() and str(path) in bundled_studies():
+        return DATA / "studies" / f"{path}.toml", Path.cwd()
+    if file.is_dir():
+        file /= "study.toml"
+    if not file.is_file():
+        raise InputError(
+            f"{file}: no such study file. Give a .toml file, or one of {', '.join(bundled_studies())}."
+        )
+    return file, file.absolute().parent
+
+
+def _anchor(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Lets a path typed at the shell start from the working folder, if the study's has no such file."""
+
+    def anchored(key: str, value: Any) -> Any:
+        relative = (
+            key.endswith((".path", ".coordinates")) and isinstance(value, str | Path) and value != "ieee123"
+        )
+        if relative and not (folder / value).exists() and Path(value).is_file():
+            return str(Path(value).absolute())
+        return value
+
+    return {key: anchored(key, value) for key, value in overrides.items()}
+
+
+def _parse(file: Path) -> dict[str, Any]:
+    text = read_text(file).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        quoted = f" The line is: {line[:120]}" if line else ""
+        raise InputError(f"{file} is not a valid TOML study file: {error}.{_hint(line)}{quoted}") from None
+
+
+def _hint(line: str) -> str:
+    if "\\" in line:
+        return " Write a Windows path with forward slashes, or in single quotes."
+    if re.search("[“”‘’]", line):
+        return ' Use straight quotes (").'
+    if "\xa0" in line:
+        return " Replace the no-break spaces with plain ones."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return " Write numbers with a decimal point."
+    return " Put text in quotes." if re.search(r"=\s*[A-Za-z]", line) else ""

@@ -1,0 +1,188 @@
+"""The steps of a run, and the profiles on them with the last window's look-ahead."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+
+from lemfast._errors import InputError
+from lemfast._feeder import Floats, Ints
+from lemfast._readers.series import zones
+from lemfast._readers.series.recording import Recording
+from lemfast._readers.series.resample import Cut
+from lemfast._study.limits import MAX_STEPS
+from lemfast._study.sections import TimeSection
+
+_RANGES = {"pv": (0, 1), "pv_forecast": (0, 1), "load": (0, np.inf)}
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A recording, as one section of the study uses it."""
+
+    section: str
+    recording: Recording
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    edges: Ints  # of the run's steps
+    zone: str | None
+    profiles: dict[str, Floats]  # by role, over run and look-ahead; `bus_load` is (step, bus)
+    load_buses: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def steps(self) -> int:
+        return len(self.edges) - 1
+
+
+def build_timeline(time: TimeSection, feeds: list[Feed], zone: str | None) -> Timeline:
+    step, ahead = 60 * time.step_minutes, time.horizon_steps - 1
+    start, steps, notes = _span(time, [feed.recording for feed in feeds], zone)
+    edges = start + step * np.arange(steps + ahead + 1)
+    cuts = [Cut(feed.recording, edges, zone) for feed in feeds]
+    means = [cut.means() * feed.scale for cut, feed in zip(cuts, feeds, strict=True)]
+    complete = np.all([np.isfinite(values).all(axis=1) for values in means], axis=0)
+    if not complete[:steps].all():
+        raise _incomplete(feeds, cuts, steps)
+    # A typical period could go on for ever, so on its own it counts as ending with the run.
+    dated = any(not feed.recording.repeats for feed in feeds)
+    later = int(np.argmin([*complete[steps:], False])) if dated else 0
+    rows = np.arange(steps + (ahead if time.past_end == "wrap" else later)) % (steps + later)
+    profiles: dict[str, Floats] = {}
+    load_buses: tuple[str, ...] = ()
+    for feed, cut, values in zip(feeds, cuts, means, strict=True):
+        if feed.section == "profiles.bus_load":
+            profiles["bus_load"], load_buses = values[rows], feed.recording.names
+        else:
+            _check_ranges(feed, cut, steps + later)
+            profiles |= {role: values[rows, column] for column, role in enumerate(feed.recording.names)}
+    notes.append(_describe_look_ahead(time, later))
+    return Timeline(edges[: steps + 1], zone, profiles, load_buses, tuple(notes))
+
+
+def _span(time: TimeSection, recordings: list[Recording], zone: str | None) -> tuple[int, int, list[str]]:
+    """The run's start and number of steps."""
+    step = 60 * time.step_minutes
+    start, end = _instant(time.start, "start", zone), _instant(time.end, "end", zone)
+    dated = [recording for recording in recordings if not recording.repeats]
+    spans = [_extent(recording, step) for recording in dated]
+    if not dated:
+        spans = [_typical_span(min(recordings, key=lambda r: r.repeats != "day"), start, end, zone)]
+    start = max(first for first, _ in spans) if start is None else start
+    end = min(last for _, last in spans) if end is None else end
+    shown = _show_span(start, end, zone)
+    steps, rest = divmod(end - start, step)
+    if steps < 1:
+        raise InputError(
+            f"The run from {shown} holds no step of time.step_minutes = {time.step_minutes}. "
+            f"{_coverage(dated, step, zone)}Choose time.start and time.end (exclusive) within all profiles."
+        )
+    if steps > MAX_STEPS:
+        raise InputError(
+            f"The run from {shown} has {steps:,} steps; the limit is {MAX_STEPS:,}. "
+            "Shorten it with time.start and time.end, or raise time.step_minutes."
+        )
+    if rest and time.end is not None:
+        raise InputError(
+            f"The run from {shown} is not a whole number of steps of time.step_minutes = "
+            f"{time.step_minutes}. Change the step or time.end."
+        )
+    notes = [f"The last {zones.show_duration(rest)} of data fill no step and are left out."] if rest else []
+    if len(set(spans)) > 1 and None in (time.start, time.end):
+        notes.append(
+            f"The profiles cover different times, so the run is {shown}. Set time.start and time.end."
+        )
+    return start, steps, notes
+
+
+def _extent(recording: Recording, step: int) -> tuple[int, int]:
+    first, last = int(recording.start[0]), int(recording.end.max())
+    return first, last if last > first else first + step
+
+
+def _typical_span(
+    recording: Recording, start: int | None, end: int | None, zone: str | None
+) -> tuple[int, int]:
+    """One period, on the recording's own dates unless the study gives a start or an end."""
+    wall = np.array(_extent(recording, zones.DAY))
+    for side, instant in enumerate((start, end)):
+        if instant is not None:
+            wall += zones.wall_clock(np.array([instant]), zone)[0] - wall[side]
+    first, last = zones.from_wall_clock(wall, zone)
+    return int(first), int(last)
+
+
+def _instant(text: str | None, key: str, zone: str | None) -> int | None:
+    if text is None:
+        return None
+    moment = dt.datetime.fromisoformat(text)
+    if moment.tzinfo is None:
+        wall = int(moment.replace(tzinfo=dt.UTC).timestamp())
+        return int(zones.from_wall_clock(np.array([wall]), zone)[0])
+    if zone is None:
+        raise InputError(
+            f"time.{key} = {text!r} has a UTC offset, but the profiles have none. Set time.timezone."
+        )
+    return int(moment.timestamp())
+
+
+def _show_span(start: int, end: int, zone: str | None) -> str:
+    return f"{zones.show_time(start, zone)} to {zones.show_time(end, zone)}"
+
+
+def _coverage(recordings: list[Recording], step: int, zone: str | None) -> str:
+    return "".join(
+        f"{recording.label} covers {_show_span(*_extent(recording, step), zone)}. "
+        for recording in recordings
+        if not recording.repeats
+    )
+
+
+def _incomplete(feeds: list[Feed], cuts: list[Cut], steps: int) -> InputError:
+    for feed, cut in zip(feeds, cuts, strict=True):
+        if faults := cut.faults(steps):
+            return InputError(
+                f"{feed.recording.label} ({feed.section}) has, inside the run, {'; '.join(faults)}. "
+                f"{_coverage([feed.recording], int(cut.edges[1] - cut.edges[0]), cut.zone)}"
+                "Correct the data, or choose another run with time.start and time.end."
+                + _clock_hint(feed, cut, steps)
+            )
+    return InputError("A profile overflows once it is scaled. Lower its scale.")
+
+
+def _clock_hint(feed: Feed, cut: Cut, steps: int) -> str:
+    if cut.zone is None:
+        return " If the clocks changed then, set time.timezone."
+    if np.ptp(zones.wall_clock(cut.edges[:steps], cut.zone) - cut.edges[:steps]):
+        return f" If the file ignores clock changes, give its fixed offset in {feed.section}.timezone."
+    return ""
+
+
+def _check_ranges(feed: Feed, cut: Cut, steps: int) -> None:
+    """Checks the rows themselves, since a mean could hide one that is out of range."""
+    rows = cut.rows(steps)
+    for column, role in enumerate(feed.recording.names):
+        low, high = _RANGES.get(role, (-np.inf, np.inf))
+        values = cut.recording.values[rows, column] * feed.scale
+        excess = np.maximum(low - values, values - high)
+        if excess.max() > 1e-9:
+            worst = int(excess.argmax())
+            allowed = (
+                "a share of installed power, from 0 to 1" if high == 1 else "a multiple of nominal, from 0 up"
+            )
+            raise InputError(
+                f"{cut.recording.place(rows[worst])}: {role} is {values[worst]:g}, but should be {allowed}. "
+                f"Correct the value, or convert the unit with profiles.{role}.scale."
+            )
+
+
+def _describe_look_ahead(time: TimeSection, later: int) -> str:
+    missing = time.horizon_steps - 1 - later
+    if not missing:
+        return f"The last window looks ahead into {later} steps of later data." if later else ""
+    first = f"use {later} steps of later data, then " if later else ""
+    then = "wrap to the run's first step" if time.past_end == "wrap" else "shrink"
+    return f"Windows that pass the end of the run {first}{then} (time.past_end)."

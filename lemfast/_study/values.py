@@ -1,0 +1,93 @@
+"""The kinds of value that study keys take."""
+
+import datetime as dt
+import os
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator
+
+from lemfast._readers.series.zones import find_zone
+
+
+def is_table(value: Any) -> bool:
+    """Whether this is data given in code, in place of a path."""
+    return isinstance(value, pd.DataFrame | pd.Series) or type(value).__name__ == "pandapowerNet"
+
+
+def as_list(value: Any) -> Any:
+    if isinstance(value, np.ndarray | pd.Index | pd.Series):
+        return value.tolist()
+    return list(value) if isinstance(value, tuple | range) else value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("should be a number")
+    return value
+
+
+def _name(value: Any) -> Any:
+    if isinstance(value, int | float | np.number) and not isinstance(value, bool):
+        return str(int(value)) if float(value).is_integer() else str(value)
+    return value.strip() if isinstance(value, str) else value
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise ValueError(f"names bus {name!r} twice; list each bus once")
+        seen.add(name)
+    return names
+
+
+def _all_or_names(value: Any) -> Any:
+    value = as_list(value)
+    if isinstance(value, list) and value:
+        return _distinct([str(_name(item)) for item in value])
+    if isinstance(value, str) and value == "all":
+        return value
+    raise ValueError('should be "all" or a list of one or more buses')
+
+
+def _origin(value: Any) -> Any:
+    if is_table(value):
+        return value
+    if isinstance(value, str | os.PathLike) and str(value).strip():
+        return os.fspath(value)
+    raise ValueError("should be a path in quotes")
+
+
+def _origins(value: Any) -> Any:
+    if isinstance(value, list | tuple) and value:
+        return [_origin(item) for item in value]
+    return _origin(value)
+
+
+def _moment(value: Any) -> str:
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    try:
+        dt.datetime.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError('should be a date such as "2025-08-06" or "2025-08-06 14:00"') from None
+    return str(value).strip()
+
+
+def _zone(name: str) -> str:
+    find_zone(name)
+    return name
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Numbers = Annotated[list[Annotated[float, BeforeValidator(_number)]], BeforeValidator(as_list)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Name = Annotated[str, BeforeValidator(_name)]
+Buses = Annotated[list[Name], BeforeValidator(as_list), AfterValidator(_distinct)]
+AllOrBuses = Annotated[str | list[str], BeforeValidator(_all_or_names)]
+Origin = Annotated[Any, BeforeValidator(_origin)]
+Origins = Annotated[Any, BeforeValidator(_origins)]
+Moment = Annotated[str, BeforeValidator(_moment)]
+Zone = Annotated[str, AfterValidator(_zone)]

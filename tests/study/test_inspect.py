@@ -1,0 +1,52 @@
+"""`inspect` and `init`."""
+
+import io
+import json
+
+import pytest
+from rich.console import Console
+
+from lemfast._errors import InputError
+from lemfast._init import init
+from lemfast._inspect import inspect, render
+
+
+def shown(info):
+    console = Console(file=io.StringIO(), width=300)
+    console.print(render(info))
+    return console.file.getvalue()
+
+
+def test_a_study_gives_its_feeder_and_resampled_profiles(case):
+    info = json.loads(json.dumps(inspect(case, {"time.step_minutes": 120}), allow_nan=False))
+    assert (info["buses"], info["steps"], info["scenarios"]) == (6, 12, 1)
+    assert (info["load_mw"], info["price"][0], info["load"][0]) == pytest.approx((2.1, 36, 0.525))
+    assert "stamps mark the start of intervals of 60 min" in shown(info)
+
+
+def test_a_feeder_gives_its_power_flow_and_broken_limits(tmp_path):
+    file = tmp_path / "feeder.csv"
+    file.write_text("from_bus,to_bus,r_ohm,x_ohm,load_kw,load_kvar,rating_a\ns,[/b],0.1,0,900,0,500\n")
+    info = inspect(file, {"feeder.base_kv": 1, "feeder.import_limit_mw": 0.95})
+    assert (info["min_voltage_pu"], info["loss_kw"]) == pytest.approx((0.9, 100))  # v (1 - v) = r p
+    for limit in ("bus [/b] has 0.9000 pu against 0.95", "carries 115.5%", "import_limit_mw = 0.95"):
+        assert limit in shown(info)
+    collapsed = inspect(file, {"base_kv": 0.4})
+    assert collapsed["loss_kw"] is None
+    assert "no solution" in shown(collapsed)
+
+
+def test_load_in_megawatts_can_be_inspected_before_it_is_scaled(case):
+    assert "cannot run yet" in shown(inspect(case, {"profiles.load.scale": 3000}))
+
+
+def test_init_writes_the_bundled_day_as_an_editable_study(tmp_path):
+    ours, bundled = inspect(init(tmp_path / "new" / "study")), inspect("day")
+    assert ours | {"notes": []} == bundled | {"notes": []}
+
+
+def test_init_never_overwrites(tmp_path):
+    (tmp_path / "day.csv").write_text("mine")
+    with pytest.raises(InputError, match=r"already has day\.csv"):
+        init(tmp_path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("day.csv", "mine")]
