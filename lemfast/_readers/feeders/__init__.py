@@ -1,0 +1,90 @@
+"""Feeders from CSV, Excel, MATPOWER, OpenDSS and pandapower."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import lemfast_data
+from lemfast._errors import InputError
+from lemfast._feeder import Feeder
+from lemfast._readers.feeders.branch_table import read_branch_table
+from lemfast._readers.feeders.build import build_feeder
+from lemfast._readers.feeders.columns import Columns, frame_cells
+from lemfast._readers.feeders.network import MAX_FEEDER_BYTES, Network
+from lemfast._readers.table import read_cells
+from lemfast._readers.text import decode, read_bytes
+
+_BUNDLED = Path(lemfast_data.__file__).parent / "ieee123"
+_BUNDLED_KV = 4.16
+
+
+def read_feeder(
+    source: Any,
+    *,
+    base_kv: float | None = None,
+    source_bus: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    coordinates: Path | None = None,
+) -> Feeder:
+    """Reads a path, "ieee123", a DataFrame of branches or a pandapower net."""
+    source_bus = None if source_bus is None else str(source_bus)
+    if isinstance(source, str) and source == "ieee123":
+        source, base_kv = _BUNDLED / "feeder.csv", base_kv or _BUNDLED_KV
+        coordinates = coordinates or _BUNDLED / "coordinates.csv"
+    if isinstance(source, str | os.PathLike):
+        source = Path(source)
+    if network := _read_other_format(source, encoding):
+        if base_kv is not None:
+            network.notes.append("feeder.base_kv is not used: this format gives its own voltages.")
+    elif isinstance(source, Path):
+        cells = read_cells(source, encoding=encoding, sheet=sheet, limit=MAX_FEEDER_BYTES)
+        network = read_branch_table(cells, base_kv, decimal, source_bus)
+    elif hasattr(source, "columns"):
+        network = read_branch_table(frame_cells(source), base_kv, decimal, source_bus)
+    else:
+        raise InputError(
+            f"feeder.path is a {type(source).__name__}. Give a file, a DataFrame or a pandapower net."
+        )
+    if coordinates is not None:
+        _place_buses(network, Path(coordinates), encoding, decimal)
+    return build_feeder(network, source_bus)
+
+
+def _read_other_format(source: Any, encoding: str | None) -> Network | None:
+    """Each of these readers is imported only when needed."""
+    if isinstance(source, dict) and "ext_grid" in source:
+        from lemfast._readers.feeders.pandapower_net import read_net
+
+        return read_net(source, "The pandapower net")
+    suffix = source.suffix.lower() if isinstance(source, Path) else ""
+    if suffix == ".dss":
+        from lemfast._readers.feeders.opendss import read_opendss
+
+        return read_opendss(source, encoding)
+    if suffix not in (".m", ".json"):
+        return None
+    text = decode(read_bytes(source, MAX_FEEDER_BYTES), str(source), encoding)[0]
+    if suffix == ".m":
+        from lemfast._readers.feeders.matpower import read_matpower
+
+        return read_matpower(text, str(source))
+    from lemfast._readers.feeders.pandapower_json import read_json
+
+    return read_json(text, str(source))
+
+
+def _place_buses(network: Network, path: Path, encoding: str | None, decimal: str | None) -> None:
+    cells = read_cells(path, encoding=encoding, limit=MAX_FEEDER_BYTES)
+    table = Columns(cells, ("bus", "x", "y"), decimal=decimal)
+    places = dict(
+        zip(table.names("bus"), zip(table.numbers("x"), table.numbers("y"), strict=True), strict=True)
+    )
+    if not places.keys() & network.buses:
+        raise InputError(f"{path} names no bus of {network.name}. Correct feeder.coordinates.")
+    for name, bus in network.buses.items():
+        bus.position = places.get(name)
+    network.note(
+        f"Buses in {path.name} that the feeder lacks", (bus for bus in places if bus not in network.buses)
+    )

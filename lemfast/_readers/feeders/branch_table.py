@@ -1,0 +1,68 @@
+"""lemfast's own feeder format: a table with a row per branch."""
+
+import math
+
+import numpy as np
+
+from lemfast._errors import InputError
+from lemfast._feeder import Floats
+from lemfast._readers.feeders.columns import Columns
+from lemfast._readers.feeders.network import MAX_NETWORK_BUSES, Branch, Bus, Network, listing
+from lemfast._readers.table import Cells
+
+REQUIRED = ("from_bus", "to_bus", "r_ohm", "x_ohm", "load_kw", "load_kvar")
+OPTIONAL = ("rating_a", "capacitor_kvar", "charging_kvar", "tap", "base_kv")
+
+
+def read_branch_table(
+    cells: Cells, base_kv: float | None, decimal: str | None, source: str | None
+) -> Network:
+    if len(cells.rows) > MAX_NETWORK_BUSES:
+        raise InputError(f"{cells.name} has {len(cells.rows):,} rows; the limit is {MAX_NETWORK_BUSES:,}.")
+    table = Columns(cells, REQUIRED, OPTIONAL, decimal)
+    network = Network(cells.name, notes=[f"{cells.name}: {note}." for note in cells.notes], strict=True)
+    network.note("Columns not used", table.unused)
+    starts, ends = table.names("from_bus"), table.names("to_bus")
+    network.buses = {bus: Bus() for pair in zip(starts, ends, strict=True) for bus in pair}
+    kv = _base_voltages(table, ends, base_kv)
+    with np.errstate(all="ignore"):  # the builder names a value that overflows
+        impedance = (table.numbers("r_ohm") + 1j * table.numbers("x_ohm")) / kv**2
+        rating = math.sqrt(3) * kv * table.numbers("rating_a", math.inf) / 1000
+    load = (table.numbers("load_kw") + 1j * table.numbers("load_kvar")) / 1000
+    capacitor, charging = (
+        -1j * table.numbers(name, 0) / 1000 for name in ("capacitor_kvar", "charging_kvar")
+    )
+    tap = table.numbers("tap", 1)
+    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        network.buses[end].load += load[row]
+        network.buses[end].shunt += capacitor[row]
+        values = impedance[row], tap[row] or 1.0, rating[row] or math.inf, charging[row]
+        network.branches.append(Branch(f"row {table.lines[row]}", start, end, *values))
+    network.sources = dict.fromkeys(_sources(network, source), 1.0)
+    return network
+
+
+def _base_voltages(table: Columns, ends: list[str], base_kv: float | None) -> Floats:
+    if base_kv is None and "base_kv" not in table:
+        raise InputError(
+            f"{table.name} does not give its voltage. Set feeder.base_kv to the line-to-line voltage in kV."
+        )
+    kv = table.numbers("base_kv", base_kv)
+    for row in np.flatnonzero(kv <= 0):
+        raise InputError(
+            f"{table.name} row {table.lines[row]}: bus {ends[row]} has a base_kv of {kv[row]:g}, so its "
+            "ohms and amps have no meaning. Give its line-to-line voltage in kV."
+        )
+    return kv
+
+
+def _sources(network: Network, wanted: str | None) -> list[str]:
+    """The buses that no row feeds. If the table has a loop and none is left, any bus will do to find it."""
+    fed = {branch.end for branch in network.branches}
+    roots = [bus for bus in network.buses if bus not in fed] or list(network.buses)[:1]
+    if wanted is None and len(roots) > 1:
+        raise InputError(
+            f"{network.name} has several sources or an island: no row has {listing(roots, 40)} as to_bus. "
+            "Connect the island, turn a reversed row round, or choose one with feeder.source_bus."
+        )
+    return [wanted] if wanted in fed else roots

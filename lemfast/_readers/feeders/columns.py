@@ -1,0 +1,129 @@
+"""Named columns under a header row, in a small table that was typed or exported by hand."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lemfast._errors import InputError
+from lemfast._feeder import Floats
+from lemfast._readers.feeders.network import listing
+from lemfast._readers.numbers import parse_numbers
+from lemfast._readers.table import Cells, cell_text
+
+
+def frame_cells(frame: Any) -> Cells:
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [[cell_text(value) for value in row] for row in [frame.columns, *values]]
+    lines = [line for line, row in enumerate(rows) if any(row)]
+    return Cells("The feeder table", [rows[line] for line in lines], lines)
+
+
+class Columns:
+    def __init__(
+        self, cells: Cells, required: Sequence[str], optional: Sequence[str] = (), decimal: str | None = None
+    ) -> None:
+        self.name, self._delimiter, self._decimal = cells.name, cells.delimiter, decimal
+        known = {_plain(name): name for name in (*required, *optional)}
+        matches = [len(known.keys() & map(_plain, row)) for row in cells.rows[:100]]
+        top = matches.index(max(matches)) if matches else 0
+        header = cells.rows[top] if cells.rows else []
+        self._column = self._find(header, known, required)
+        self.unused = [name for name in header if name and _plain(name) not in known]
+        self._refuse_misspelt([name for name in optional if name not in self._column])
+        self._rows, self.lines = [], []
+        for row, line in zip(cells.rows[top + 1 :], cells.lines[top + 1 :], strict=True):
+            if row != header and not self._is_remark(row):
+                self._check_width(row, header, line)
+                self._rows.append(row + [""] * (len(header) - len(row)))
+                self.lines.append(line)
+        if not self._rows:
+            raise InputError(f"{self.name} has no rows under its header.")
+
+    def _find(self, header: list[str], known: dict[str, str], required: Sequence[str]) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for column, text in enumerate(header):
+            if (name := known.get(_plain(text))) and found.setdefault(name, column) != column:
+                raise InputError(f"{self.name} has two {name} columns. Keep one.")
+        if missing := [name for name in required if name not in found]:
+            raise InputError(
+                f"{self.name} has no column {', '.join(missing)}; its header is "
+                f"{listing((repr(text[:40]) for text in header), 12)}. It needs {', '.join(required)}."
+            )
+        return found
+
+    def _refuse_misspelt(self, absent: list[str]) -> None:
+        """An optional column has a default, which a slip in its header would bring in unnoticed."""
+        names = {_plain(name): name for name in absent}
+        for text in self.unused:
+            near = difflib.get_close_matches(_plain(text), names, n=1, cutoff=0.8)
+            if near and len(near[0]) > 3:
+                raise InputError(
+                    f"{self.name} has an unknown column {text!r}. Did you mean {names[near[0]]}? "
+                    "Rename it, in that unit, or remove it."
+                )
+
+    def _is_remark(self, row: list[str]) -> bool:
+        """Comments, footnotes, a row of units or a total. A row with any of these signs names no branch."""
+        filled = [cell for cell in row if cell]
+        if re.fullmatch(r"(grand )?(totals?|sum):?", filled[0], re.I):
+            return row[row.index(filled[0]) + 1 :][:1] in ([], [""])
+        numbers = sum(bool(re.fullmatch(r"[-+−]?[\d.,]+([eE][-+]?\d+)?", cell)) for cell in filled)
+        if filled[0].startswith("#") and (not re.fullmatch(r"#\w+!?", filled[0]) or not numbers):
+            return True
+        if len(filled) == 1:
+            return " " in filled[0] and not re.search(r"\d\s*[,;\t|]\s*\d.*[,;\t|]", filled[0])
+        return all(re.fullmatch(r"[(\[]?(ohms?|Ω|kw|kvar|kv|a|pu|-)[)\]]?", cell, re.I) for cell in filled)
+
+    def _check_width(self, row: list[str], header: list[str], line: int) -> None:
+        width = max(column for column, text in enumerate(header) if text) + 1
+        if any(re.fullmatch(r"[\d.]+", cell) for cell in row[width:]):
+            raise InputError(
+                f"{self.name} row {line} has more cells than the header's {width}. If its numbers have "
+                "decimal commas, separate the cells with semicolons."
+            )
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._column
+
+    def text(self, name: str) -> list[str]:
+        return [row[self._column[name]] if name in self else "" for row in self._rows]
+
+    def names(self, name: str) -> list[str]:
+        """Bus names. A spreadsheet or pandas may have turned 61 into 61.0."""
+        cells = self.text(name)
+        if "" in cells:
+            raise InputError(f"{self.name} row {self.lines[cells.index('')]}: {name} is blank. Name the bus.")
+        if not all(re.fullmatch(r"\d+([.,]0+)?", cell) for cell in cells):
+            return [unicodedata.normalize("NFC", cell) for cell in cells]
+        return [re.split("[.,]", cell)[0] for cell in cells]
+
+    def numbers(self, name: str, blank: float | None = None) -> Floats:
+        """A blank cell is `blank`, and is refused if that is None."""
+        cells = self.text(name)
+        others = (cell for other in self._column if not other.endswith("bus") for cell in self.text(other))
+        values = parse_numbers(
+            cells,
+            decimal=self._decimal,
+            delimiter=self._delimiter,
+            context=others,
+            place=lambda row: f"{self.name} row {self.lines[row]}: {name}",
+            key="feeder.decimal",
+        )
+        for row in np.flatnonzero(np.isnan(values)):
+            if blank == np.inf and cells[row].lower() in ("inf", "-", "none", "na", "n/a", "nan", "null"):
+                cells[row] = ""
+            if cells[row] or blank is None:
+                found = repr(cells[row][:40]) if cells[row] else "blank"
+                raise InputError(f"{self.name} row {self.lines[row]}: {name} is {found}. Give a number.")
+            values[row] = blank
+        return values
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold()).replace("ω", "ohm").replace("ohms", "ohm")
