@@ -70,7 +70,7 @@ def _read_other_format(source: Any, encoding: str | None) -> Network | None:
         from lemfast._readers.feeders.matpower import read_matpower
 
         return read_matpower(text, str(source))
-    from lemfast._readers.feeders.pandapower_json import read_json
+    from lemfast._readers.feeders.pandapower_net import read_json
 
     return read_json(text, str(source))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from lemfast._errors import InputError
 from lemfast._feeder import Feeder
+from lemfast._readers.feeders.generators import hold_voltages
 from lemfast._readers.feeders.network import MAX_NETWORK_BUSES, Branch, Network, listing
 
 Tree = dict[str, Branch]  # each bus with the branch that feeds it, parents first
@@ -29,7 +30,7 @@ def build_feeder(network: Network, source_bus: str | None = None) -> Feeder:
     )
     for bus, branch in tree.items():
         _check_values(network, bus, branch)
-    return _arrays(network, tree, source)
+    return hold_voltages(_arrays(network, tree, source), network)
 
 
 def _choose_source(network: Network, wanted: str | None) -> str:
@@ -67,16 +68,9 @@ def _neighbours(network: Network) -> dict[str, dict[str, Branch]]:
         if end in neighbours[start]:
             branch = _in_parallel(network, neighbours[start][end], branch)
             merged.append(f"{start}-{end}")
-        neighbours[start][end], neighbours[end][start] = branch, _turned(branch)
+        neighbours[start][end], neighbours[end][start] = branch, branch.turned()
     network.note("Parallel branches are merged", merged)
     return neighbours
-
-
-def _turned(branch: Branch) -> Branch:
-    """The same two-port seen from its other end: impedance and shunt move across the ideal transformer."""
-    square = branch.tap**2
-    impedance, shunt = branch.impedance * square, branch.shunt / square
-    return Branch(branch.label, branch.end, branch.start, impedance, 1 / branch.tap, branch.rating_mva, shunt)
 
 
 def _in_parallel(network: Network, first: Branch, second: Branch) -> Branch:

@@ -1,0 +1,130 @@
+"""MATPOWER case files."""
+
+import math
+
+import numpy as np
+
+from lemfast._errors import InputError
+from lemfast._feeder import Floats
+from lemfast._readers.feeders.matlab import Script
+from lemfast._readers.feeders.network import Branch, Bus, Network, Regulation
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+# In the order that MATPOWER's functions return them, which is not always that of the columns.
+_CONSTANTS = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+    | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+_LOAD_BUS, _CONTROLLED, _REFERENCE, _ISOLATED = 1, 2, 3, 4
+
+
+def read_matpower(text: str, name: str) -> Network:
+    script = Script(text, name, _CONSTANTS)
+    script.read()
+    prefix = "mpc." if "mpc.bus" in script.values and not script.output else f"{script.output}.".lstrip(".")
+    tables = {
+        key.removeprefix(prefix): value for key, value in script.values.items() if key.startswith(prefix)
+    }
+    base = _table(tables, name, "baseMVA", 1)
+    if base.size != 1 or not 1e-9 < base.item() < 1e9:
+        raise InputError(f"{name}: baseMVA must be one number above zero.")
+    network = Network(name)
+    kinds = _add_buses(network, _table(tables, name, "bus", 13))
+    _add_generators(network, _table(tables, name, "gen", 8, needed=False), kinds)
+    _add_branches(network, _table(tables, name, "branch", 11), kinds, base.item())
+    network.note("Tables not used", (key for key in ("gencost", "dcline") if key in tables))
+    return network
+
+
+def _table(tables: dict[str, Floats], name: str, key: str, columns: int, needed: bool = True) -> Floats:
+    table = tables.get(key)
+    if table is None or not table.size:
+        if needed:
+            raise InputError(f"{name} sets no mpc.{key}. A MATPOWER case needs baseMVA, bus and branch.")
+        return np.zeros((0, columns))
+    if table.shape[1] < columns:
+        raise InputError(f"{name}: mpc.{key} has {table.shape[1]} columns, and needs at least {columns}.")
+    for row, column in np.argwhere(np.isnan(table[:, :columns])):
+        raise InputError(f"{name}: row {row + 1}, column {column + 1} of mpc.{key} is not a number.")
+    return table if key == "baseMVA" else table[:, :columns]
+
+
+def _bus_name(number: float) -> str:
+    return f"{number:.15g}"
+
+
+def _add_buses(network: Network, table: Floats) -> dict[str, float]:
+    """Returns each bus's type."""
+    kinds, unlimited = {}, []
+    for number, kind, p, q, g, b, _, voltage, _, _, _, high, low in table.tolist():
+        if (name := _bus_name(number)) in kinds:
+            raise InputError(f"{network.name}: mpc.bus has bus {name} twice. Keep one row.")
+        if kind not in (_LOAD_BUS, _CONTROLLED, _REFERENCE, _ISOLATED):
+            raise InputError(f"{network.name}: bus {name} has type {kind:g}. Give 1, 2, 3 or 4.")
+        kinds[name] = kind
+        if kind == _ISOLATED:
+            continue
+        network.buses[name] = bus = Bus(complex(p, q), complex(g, -b))
+        if kind == _REFERENCE:
+            network.sources[name] = voltage
+        elif low == high:
+            unlimited.append(name)
+        else:
+            bus.min_voltage_pu, bus.max_voltage_pu = low, min(high, 2.0)
+    network.note("Isolated buses (type 4) are left out", (bus for bus in kinds if kinds[bus] == _ISOLATED))
+    network.note("Buses whose two voltage limits are equal get the default limits", unlimited)
+    return kinds
+
+
+def _known_bus(network: Network, kinds: dict[str, float], number: float, place: str) -> str:
+    if (name := _bus_name(number)) not in kinds:
+        raise InputError(
+            f"{network.name}: {place} names bus {name}, which mpc.bus lacks. Correct one of them."
+        )
+    return name
+
+
+def _add_generators(network: Network, table: Floats, kinds: dict[str, float]) -> None:
+    fixed = []
+    for row, (number, p, q, most, least, voltage, _, status) in enumerate(table.tolist(), 1):
+        name = _known_bus(network, kinds, number, f"row {row} of mpc.gen")
+        if status <= 0 or kinds[name] == _ISOLATED:
+            continue
+        if kinds[name] == _REFERENCE:
+            network.sources[name] = voltage
+            continue
+        fixed.append(name)
+        bus = network.buses[name]
+        bus.load -= complex(p, q if kinds[name] == _LOAD_BUS else 0)
+        if kinds[name] == _CONTROLLED:
+            bus.regulate(Regulation(voltage, least, most))
+    network.note("Generators count as negative load, and follow the load profile, at buses", fixed)
+
+
+def _add_branches(network: Network, table: Floats, kinds: dict[str, float], base_mva: float) -> None:
+    opened, shifted = [], []
+    for row, (*ends, r, x, b, rating, _, _, tap, shift, status) in enumerate(table.tolist(), 1):
+        label = f"row {row} of mpc.branch"
+        start, end = (_known_bus(network, kinds, number, label) for number in ends)
+        if status <= 0 or _ISOLATED in (kinds[start], kinds[end]):
+            opened.append(f"{start}-{end}")
+            continue
+        if shift:
+            shifted.append(f"{start}-{end}")
+        values = complex(r, x) / base_mva, tap or 1.0, rating or math.inf, complex(0, -b * base_mva)
+        network.branches.append(Branch(label, start, end, *values))
+    network.note("Branches out of service are left out", opened)
+    network.note("Phase shifts, which change no flow on a radial feeder, are dropped", shifted)
