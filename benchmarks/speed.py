@@ -1,0 +1,299 @@
+"""Time lemfast on one core, beside general solvers on the same windows.
+
+    python benchmarks/speed.py [STUDY] [--mode MODE] [--set KEY=VALUE]...
+
+grid       LEM days over 16 PV and battery penetrations, with OU forecasts (the default)
+study      the study's own LEM scenarios, without its valuation
+valuation  every bus's storage value, at 20% PV and 20% batteries
+tariffs    the grid's days under each tariff, against its LEM days
+single     one day from the command line, with a cold and a warm compilation cache
+admm       one day by ADMM, polished and not, beside Newton's method and SCS
+
+lemfast is timed as a whole `lemfast run` process, from its imports to its result file.
+"""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import peers
+import platformdirs
+import psutil
+import tomli_w
+from rich.console import Console
+from rich.table import Table
+
+import lemfast
+from lemfast._markets import simulate
+from lemfast._study import Study, parse_overrides, resolve
+
+GRID = {
+    "sweep.pv.penetration": [0.05, 0.25, 0.45, 0.75],
+    "sweep.battery.penetration": [0.05, 0.15, 0.35, 0.65],
+}
+ONE_DAY = {"sweep": {}, "market.design": "lem"}
+# Peers match lemfast's worst price error, but need never beat this share of the tolerance: 0.001 per MWh.
+FINEST_SHARE = 0.02
+
+console = Console(width=120)
+
+
+@dataclass
+class Run:
+    """A finished `lemfast run`."""
+
+    seconds: float
+    peak_mb: float
+    design: object
+    results: object
+
+    @property
+    def windows(self):
+        """Steps settled, counting the reruns of a valuation."""
+        design = self.design
+        return sum(design.scenario(i).steps * (1 + len(design.valued_buses(i))) for i in range(len(design)))
+
+    @property
+    def solved(self):
+        share = (self.results.summary["status"] == "solved").mean()
+        return (
+            share * self.results.values["system_value"].notna().mean()
+            if self.design.study.valuation
+            else share
+        )
+
+    def table(self, name, number, column):
+        """A column of a scenario's `buses` or `batteries`, as (step, item)."""
+        rows = self.results.table(name, scenario=number)
+        return rows[column].to_numpy().reshape(self.design.scenario(number).steps, -1)
+
+
+class Bench:
+    def __init__(self, options, folder):
+        self.options, self.folder, self.runs = options, folder, 0
+        self.overrides = parse_overrides(options.set)
+        self.cache = Path(os.environ.get("LEMFAST_CACHE_DIR") or platformdirs.user_cache_dir("lemfast"))
+
+    def settings(self, values):
+        return {"valuation": None, "output.detail": "full"} | values | self.overrides
+
+    def ou_forecasts(self):
+        """Settings that drop the study's `pv_forecast`, if it has one."""
+        study = Study.load(self.options.study, self.overrides)
+        values, path = {"profiles.pv_forecast": None}, study._folder / str(study.profiles.path)
+        if path.suffix == ".csv" and "pv_forecast" in (day := pd.read_csv(path, dtype=str)):
+            day.drop(columns="pv_forecast").to_csv(self.folder / "day.csv", index=False)
+            values["profiles.path"] = str(self.folder / "day.csv")
+        return values
+
+    def run(self, values, cache=None):
+        self.runs += 1
+        settings, output = self.settings(values), self.folder / f"run{self.runs}.h5"
+        design = resolve(Study.load(self.options.study, settings))
+        command = [sys.executable, "-m", "lemfast", "run", self.options.study, "-o", output, "--workers", "1"]
+        command += [f"--set={key}={as_toml(value)}" for key, value in settings.items()]
+        environment = os.environ | {"LEMFAST_CACHE_DIR": str(cache or self.cache)}
+        with (self.folder / "log.txt").open("w+") as log:
+            began = time.perf_counter()
+            process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+            if not output.exists():
+                log.seek(0)
+                sys.exit(f"lemfast run exited with {process.returncode}:\n{log.read()}")
+        return Run(seconds, usage.ru_maxrss / 1024, design, lemfast.open(output))
+
+    def warm_run(self, values):
+        """The median of some runs. A first one that had to compile is not counted."""
+        compiled = set(self.cache.rglob("*"))
+        runs = [self.run(values)]
+        if set(self.cache.rglob("*")) - compiled:
+            runs.clear()
+        runs += [self.run(values) for _ in range(self.options.repeats - len(runs))]
+        return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def as_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f'"{key}" = {as_toml(item)}' for key, item in value.items()) + "}"
+    return "" if value is None else tomli_w.dumps({"value": value}).partition("=")[2].strip()
+
+
+def sample_windows(run, count):
+    """Windows spread evenly over the hours of the day, and over the scenarios that have a plan."""
+    solved = np.flatnonzero(run.results.summary["status"] == "solved")
+    planned = [int(number) for number in solved if run.design.scenario(int(number)).fleet.power_mw.any()]
+    if len(planned) < len(run.design):
+        sys.exit(
+            "Every scenario must solve and have batteries to be compared. Try --set battery.penetration=0.05."
+        )
+    # A stride of the golden ratio pairs no hour with one end of the sweep.
+    order = sorted(planned, key=lambda number: number * 0.618034 % 1)
+    samples = {}
+    for index in range(count):
+        number = order[index % len(order)]
+        scenario = run.design.scenario(number)
+        step = max(int((index + 0.5) * scenario.steps / count), 1)
+        energy = np.vstack([scenario.fleet.initial_mwh, run.table("batteries", number, "energy_kwh") / 1000])
+        sample = peers.Sample(scenario, step, energy)
+        if sample.exact:  # otherwise the peers solve another problem
+            samples[sample] = run.table("buses", number, "dlmp")[step]
+    if not samples:
+        sys.exit("The cone relaxation is exact in none of the sampled windows, so no peer can solve them.")
+    return samples
+
+
+def own_trial(run, samples):
+    seconds = run.seconds / run.windows
+    attempts = [
+        peers.Attempt(seconds, *peers.price_error(ours, sample.truth)) for sample, ours in samples.items()
+    ]
+    return peers.Trial("whole process", attempts)
+
+
+def print_trials(trials, runs, baseline):
+    table = Table(
+        "Solver", "Setting", "ms a window", "Ratio", "Worst d-LMP error", "Solved", "Peak MB", box=None
+    )
+    for name, trial in trials.items():
+        solved = min(trial.solved(), runs[name].solved) if name in runs else trial.solved()
+        figures = f"{1000 * trial.seconds:.2f}", f"{trial.seconds / baseline:.1f}", f"{trial.error:.1e}"
+        table.add_row(
+            name,
+            trial.setting,
+            *figures,
+            f"{solved:.0%}",
+            f"{runs[name].peak_mb:.0f}" if name in runs else "",
+        )
+    console.print(table)
+    console.print(
+        "Errors are per MWh in the settled step, against Clarabel at 1e-10. Solved: within 0.05 or 0.1%."
+    )
+
+
+def against_peers(bench, values):
+    run = bench.warm_run(values)
+    samples = sample_windows(run, bench.options.windows or 8)
+    ours = own_trial(run, samples)
+    share = float(np.clip(max(attempt.share for attempt in ours.attempts), FINEST_SHARE, 1))
+    trials = {name: peer.best(list(samples), share) for name, peer in peers.INTERIOR_POINT.items()}
+    console.print(
+        f"lemfast: {run.windows} windows in {run.seconds:.2f} s. Peers: {len(samples)} of those windows."
+    )
+    print_trials({"lemfast": ours} | trials, {"lemfast": run}, ours.seconds)
+    fastest = min(trials, key=lambda name: trials[name].seconds)
+    ratio = trials[fastest].seconds / ours.seconds
+    console.print(
+        f"Speed over the fastest peer, {fastest}: {ratio:.1f} times. Worst d-LMP error: {ours.error:.1e}."
+    )
+    return run, trials[fastest].seconds
+
+
+def grid(bench):
+    against_peers(bench, ONE_DAY | GRID | bench.ou_forecasts())
+
+
+def study(bench):
+    """Start-up is most of a short run, so the days are also timed alone."""
+    run, peer_seconds = against_peers(bench, {"market.design": "lem"})
+    scenarios = [run.design.scenario(number) for number in range(len(run.design))]
+    simulate(scenarios[:1])  # loads the compiled kernels
+    began = time.perf_counter()
+    simulate(scenarios)
+    seconds = (time.perf_counter() - began) / run.windows
+    console.print(
+        f"Without start-up and storing: {1000 * seconds:.2f} ms a window, {peer_seconds / seconds:.1f} times."
+    )
+
+
+def valuation(bench):
+    sizes = {"pv.penetration": 0.2, "battery.penetration": 0.2, "valuation.buses": "all"}
+    against_peers(bench, ONE_DAY | sizes | bench.ou_forecasts())
+
+
+def tariffs(bench):
+    """A run of one day is taken off, so that the ratio is of days and not of imports."""
+    table = Table(
+        "Design", "Days", "Process s", "Over LEM", "s a further day", "Over LEM", "Solved", box=None
+    )
+    for design in ("lem", "flat", "rtp"):
+        values = ONE_DAY | bench.ou_forecasts() | {"market.design": design}
+        many = bench.warm_run(values | GRID | {"sweep.forecast.seed": [0, 1]})
+        one = bench.warm_run(values | {"pv.penetration": 0.25, "battery.penetration": 0.35})
+        day = (many.seconds - one.seconds) / (len(many.design) - 1)
+        if design == "lem":
+            lem_process, lem_day = many.seconds, day
+        figures = many.seconds, many.seconds / lem_process, day, day / lem_day
+        table.add_row(design, str(len(many.design)), *(f"{x:.3f}" for x in figures), f"{many.solved:.0%}")
+    console.print(table)
+
+
+def single(bench):
+    table = Table("Compilation cache", "Seconds", "Solved", "Peak MB", box=None)
+    for state in ["cold"] + ["warm"] * bench.options.repeats:
+        run = bench.run(ONE_DAY, cache=bench.folder / "cache")
+        table.add_row(state, f"{run.seconds:.2f}", f"{run.solved:.0%}", f"{run.peak_mb:.0f}")
+    console.print(table)
+
+
+def admm(bench):
+    methods = {
+        "newton": {"solver.method": "newton"},
+        "admm": {"solver.method": "admm"},
+        "admm, no polish": {"solver.method": "admm", "solver.polish": False},
+    }
+    runs = {name: bench.warm_run(ONE_DAY | values) for name, values in methods.items()}
+    # Each method is judged on windows that start from its own stored energy.
+    samples = {name: sample_windows(run, bench.options.windows or 2) for name, run in runs.items()}
+    trials = {name: own_trial(run, samples[name]) for name, run in runs.items()}
+    trials |= {name: peer.best(list(samples["newton"]), 1.0) for name, peer in peers.SCS.items()}
+    print_trials(trials, runs, trials["newton"].seconds)
+    for name, run in runs.items():
+        cost, iterations = run.results.summary.loc[0, ["system_cost", "mean_iterations"]]
+        console.print(f"{name}: system cost {cost:.4f}, {iterations:.1f} iterations a window.")
+
+
+def print_conditions():
+    info = Path("/proc/cpuinfo").read_text().splitlines()
+    cpu = next((line.partition(":")[2].strip() for line in info if "model name" in line), platform.machine())
+    packages = ["lemfast", "jax", *(peer.package for peer in (peers.INTERIOR_POINT | peers.SCS).values())]
+    console.print(f"One core of {cpu}, {psutil.virtual_memory().total / 2**30:.0f} GB, {platform.system()}.")
+    console.print(
+        f"Python {platform.python_version()}, " + ", ".join(f"{name} {version(name)}" for name in packages)
+    )
+
+
+def main():
+    modes = {mode.__name__: mode for mode in (grid, study, valuation, tariffs, single, admm)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("study", nargs="?", default="markets", help="a study file or a bundled study")
+    parser.add_argument("--mode", choices=modes, default="grid")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as in lemfast run")
+    parser.add_argument("--windows", type=int, help="windows given to the peers: 8, or 2 for SCS")
+    parser.add_argument(
+        "--repeats", type=int, default=1, help="timed runs of lemfast, of which the median counts"
+    )
+    options = parser.parse_args()
+    cores = os.sched_getaffinity(0)
+    if len(cores) > 1:  # start again on one core, so that no library has sized its threads for more
+        os.sched_setaffinity(0, {max(cores)})
+        os.execv(sys.executable, [sys.executable, *sys.argv])
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            modes[options.mode](Bench(options, Path(folder)))
+        except lemfast.InputError as error:
+            parser.error(str(error))
+    print_conditions()
+
+
+if __name__ == "__main__":
+    main()
