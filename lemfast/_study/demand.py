@@ -37,9 +37,9 @@ def build_series(feeder: Feeder, timeline: Timeline, peak_load_mw: float | None)
 
 def load_unit_fault(timeline: Timeline, peak_load_mw: float | None) -> str | None:
     highest = timeline.profiles.get("load", np.ones(1)).max()
-    if peak_load_mw is not None or highest <= _MAX_LOAD_FACTOR:
+    if peak_load_mw is not None or not (timeline.load_in_watts or highest > _MAX_LOAD_FACTOR):
         return None
     return (
-        f"The load profile reaches {highest:,g} times the feeder's nominal load, so it is probably in kW, MW "
-        "or percent. Set feeder.peak_load_mw to use its shape, or convert it with profiles.load.scale."
+        f"The load profile, which reaches {highest:,g}, looks like kW, MW or percent and not a multiple of "
+        "nominal load. Set feeder.peak_load_mw to use its shape, or convert it with profiles.load.scale."
     )

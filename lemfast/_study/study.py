@@ -109,7 +109,8 @@ def _anchor(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _parse(file: Path) -> dict[str, Any]:
-    text = read_text(file).replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a web page has no-break spaces, which TOML allows only inside quotes.
+    text = re.sub("(\"[^\"\n]*\"|'[^'\n]*')|\xa0", lambda found: found[1] or " ", read_text(file))
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -124,8 +125,6 @@ def _hint(line: str) -> str:
         return " Write a Windows path with forward slashes, or in single quotes."
     if re.search("[“”‘’]", line):
         return ' Use straight quotes (").'
-    if "\xa0" in line:
-        return " Replace the no-break spaces with plain ones."
     if re.search(r"=\s*-?\d+,\d", line):
         return " Write numbers with a decimal point."
     return " Put text in quotes." if re.search(r"=\s*[A-Za-z]", line) else ""

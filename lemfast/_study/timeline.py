@@ -31,6 +31,7 @@ class Timeline:
     zone: str | None
     profiles: dict[str, Floats]  # by role, over run and look-ahead; `bus_load` is (step, bus)
     load_buses: tuple[str, ...]
+    load_in_watts: bool
     notes: tuple[str, ...]
 
     @property
@@ -47,9 +48,11 @@ def build_timeline(time: TimeSection, feeds: list[Feed], zone: str | None) -> Ti
     complete = np.all([np.isfinite(values).all(axis=1) for values in means], axis=0)
     if not complete[:steps].all():
         raise _incomplete(feeds, cuts, steps)
-    # A typical period could go on for ever, so on its own it counts as ending with the run.
-    dated = any(not feed.recording.repeats for feed in feeds)
-    later = int(np.argmin([*complete[steps:], False])) if dated else 0
+    later = int(np.argmin([*complete[steps:], False]))
+    if all(feed.recording.repeats for feed in feeds):
+        # A typical day could go on for ever. On its own, it ends as a file of the run's days would.
+        rest_of_day = (feeds[0].recording.start[0] - zones.wall_clock(edges[steps:][:1], zone)[0]) % zones.DAY
+        later = min(later, int(rest_of_day) // step)
     rows = np.arange(steps + (ahead if time.past_end == "wrap" else later)) % (steps + later)
     profiles: dict[str, Floats] = {}
     load_buses: tuple[str, ...] = ()
@@ -60,7 +63,8 @@ def build_timeline(time: TimeSection, feeds: list[Feed], zone: str | None) -> Ti
             _check_ranges(feed, cut, steps + later)
             profiles |= {role: values[rows, column] for column, role in enumerate(feed.recording.names)}
     notes.append(_describe_look_ahead(time, later))
-    return Timeline(edges[: steps + 1], zone, profiles, load_buses, tuple(notes))
+    in_watts = any(feed.recording.load_in_watts for feed in feeds)
+    return Timeline(edges[: steps + 1], zone, profiles, load_buses, in_watts, tuple(notes))
 
 
 def _span(time: TimeSection, recordings: list[Recording], zone: str | None) -> tuple[int, int, list[str]]:

@@ -67,13 +67,14 @@ def _origins(value: Any) -> Any:
 
 
 def _moment(value: Any) -> str:
-    if isinstance(value, dt.date):
-        return value.isoformat()
+    text = value.isoformat() if isinstance(value, dt.date) else str(value).strip()
     try:
-        dt.datetime.fromisoformat(str(value).strip())
+        year = dt.datetime.fromisoformat(text).year
     except ValueError:
         raise ValueError('should be a date such as "2025-08-06" or "2025-08-06 14:00"') from None
-    return str(value).strip()
+    if not 1900 <= year <= 2200:
+        raise ValueError("should be in the years 1900 to 2200")
+    return text
 
 
 def _zone(name: str) -> str:

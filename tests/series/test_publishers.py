@@ -44,6 +44,13 @@ def test_several_nodes_are_never_averaged(read, write):
         read({"price": {"path": file, "where": {"Name": "NYC"}}})
 
 
+@pytest.mark.parametrize(("date", "day"), [("07/04/2024", 4), ("04.07.2024", 4), ("14/07/2024", 14)])
+def test_a_download_saved_again_with_other_dates(read, write, date, day):
+    file = write(nyiso([("00:00", 3), ("01:00", 6)]).replace("07/04/2024", date))
+    first = read({"path": file, "price": {"where": {"Name": "EAST"}}}).index[0]
+    assert (first.month, first.day) == (7, day)
+
+
 def test_caiso(read, write):
     rows = [
         f"2024-07-04T0{hour}:00:00-00:00,2024-07-04T0{hour + 1}:00:00-00:00,HUB,{kind},{hour * factor},1\n"

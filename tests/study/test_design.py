@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from lemfast._errors import InputError
 from lemfast._forecast import ou_forecast
 from lemfast._study import Design, Study, resolve
+from lemfast._study.study import DATA
 
 
 @pytest.fixture
@@ -128,3 +130,34 @@ def test_the_bundled_day_repeats_for_a_year():
     assert len(year.times(0)) == 35_040
     np.testing.assert_array_equal(price[:35_040], np.tile(price[:96], 365))
     assert sum(array.nbytes for array in year.dump()[1].values()) < 50_000
+
+
+@pytest.mark.parametrize("past_end", ["wrap", "shrink"])
+@pytest.mark.parametrize("end", ["2025-08-06 12:00", "2025-08-06 20:00", "2025-08-07"])
+def test_the_bundled_day_looks_ahead_as_its_file_does(past_end, end):
+    study = Study.load("day", {"time.start": "2025-08-06 06:00", "time.end": end, "time.past_end": past_end})
+    filed = study.with_values({"profiles.path": DATA / "ieee123" / "day.csv"})
+    np.testing.assert_equal(*(vars(resolve(one).scenario(0).series) for one in (study, filed)))
+
+
+def test_load_headed_in_megawatts_is_not_taken_for_a_multiple(design, day):
+    megawatts = {"profiles.path": day.rename(columns={"load": "Load (MW)"})}
+    with pytest.raises(InputError, match="peak_load_mw"):
+        design(megawatts)
+    assert design({**megawatts, "feeder.peak_load_mw": 2.1}).scenario(0).series.load_factor[
+        0
+    ] == pytest.approx(0.55)
+
+
+def test_a_year_costs_no_memory_per_bus(tmp_path):
+    times = pd.date_range("2025", "2026", freq="15min", tz="America/New_York", inclusive="left")
+    pd.DataFrame({"price": np.arange(35_040)}, times.tz_localize(None)).to_csv(tmp_path / "year.csv")
+    study = Study.load(
+        "day", {"profiles.price.path": tmp_path / "year.csv", "time.timezone": "America/New_York"}
+    )
+    tracemalloc.start()
+    scenario = resolve(study).scenario(0)
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert scenario.series.price[: scenario.steps].tolist() == list(range(35_040))
+    assert kept < 8 * 35_040 * 123 / 4

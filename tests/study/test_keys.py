@@ -101,7 +101,11 @@ def test_code_may_use_numpy_and_numbers_for_buses():
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_a_study_file_reads_as_it_was_saved(case, encoding, newline):
     clean = Study.load(case)
-    case.write_bytes(("# Étude à 12 kV\n" + case.read_text()).replace("\n", newline).encode(encoding))
+    case.write_bytes(
+        ("# Étude à 12 kV\n" + case.read_text().replace("= ", "=\xa0"))
+        .replace("\n", newline)
+        .encode(encoding)
+    )
     assert Study.load(case) == clean
 
 

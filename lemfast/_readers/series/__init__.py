@@ -22,6 +22,7 @@ from lemfast._readers.series.timing import read_timing
 MAX_FILES = 10_000
 _BUNDLED_DAY = Path(lemfast_data.__file__).parent / "ieee123" / "day.csv"
 _UNREAD_KEPT = 200
+_WATTS = re.compile(r"(?<![a-z])[kmg]wh?(?![a-z])", re.I)
 
 
 def read_series(origins: Sequence[Any], request: Request) -> Recording:
@@ -67,7 +68,10 @@ def _read_sheet(sheet: Sheet, request: Request) -> Recording:
     time_columns = find_time_columns(sheet, request)
     timing = read_timing(sheet, time_columns, layout, request)
     real = ~timing.skipped
-    select.refuse_several_series(sheet.take(real), timing.start[real], time_columns.every, request)
+    # The shared file may turn out to hold nothing but a price that another section reads.
+    optional = request.shared and "price" not in request.roles
+    if not optional or select.value_columns(sheet, time_columns.every, layout, request):
+        select.refuse_several_series(sheet.take(real), timing.start[real], time_columns.every, request)
     columns = select.value_columns(sheet, time_columns.every, layout, request)
     values = sheet.numbers(list(columns.values()))
     scale, units = _unit(sheet, columns, layout, request)
@@ -89,6 +93,9 @@ def _read_sheet(sheet: Sheet, request: Request) -> Recording:
         zone=timing.zone,
         repeats=timing.repeats,  # type: ignore[arg-type]
         scale=scale,
+        load_in_watts=not request.scaled
+        and "load" in columns
+        and bool(_WATTS.search(sheet.header[columns["load"]])),
         unread=_unread(sheet, columns, values),
         notes=(*notes, *timing.notes),
     ).take(keep)

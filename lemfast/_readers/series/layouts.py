@@ -33,10 +33,10 @@ def recognise(sheet: Sheet) -> Layout:
         return _caiso(sheet, names)
     if any(re.fullmatch("mtu.*|timecetcest", name) for name in names):
         return Layout("ENTSO-E", date_order="dmy")
-    if sheet.tagged or {"hourending", "locationid"} <= names or "isextradsthour" in names:
+    if sheet.tagged:
         day = re.search(r"Report for:? *(\d\S+)", title, re.I)
         return Layout("ISO New England", _EASTERN, "mdy", date=day[1] if day else None)
-    if {"tsutc", "zoneid", "loadmw"} <= names:
+    if {"hourending", "locationid"} <= names or {"tsutc", "zoneid", "loadmw"} <= names:
         return Layout("ISO New England", _EASTERN)
     if "acsystemoutputw" in names:
         size = re.search(r"DC System Size \(kW\):? *(\d+(?:[.,]\d+)?)", title, re.I)

@@ -38,10 +38,11 @@ def _from_file(path: Path, request: Request) -> Sheet:
     parse = partial(_numbers, request, read.delimiter)
     if path.suffix.lower() == ".epw":
         return _weather(path.name, rows, parse)
-    tagged = {"H", "D"} <= {cells[0] for _, cells in rows[:_SEARCHED]} <= {"C", "H", "D", "T"}
+    tags = [cells[0].upper() for _, cells in rows[:_SEARCHED]]
+    tagged = "H" in tags and {"H", "D"} <= set(tags[tags.index("H") :]) <= {"C", "H", "D", "T"}
     if tagged:
         titles = [cells[1:] for _, cells in rows if cells[0] == "C"]
-        header = next(cells[1:] for _, cells in rows if cells[0] == "H")
+        header = rows[tags.index("H")][1][1:]
         body = [(line, cells[1:]) for line, cells in rows if cells[0] == "D"]
     else:
         top = _find_header(path.name, rows, request)
@@ -117,7 +118,7 @@ def _data_rows(rows: list[Row], header: list[str]) -> tuple[list[Row], list[str]
 
 
 def _is_footer(filled: list[str]) -> bool:
-    if len(filled) == 1 and filled[0][0].isalpha() and not re.search(r"\d:\d\d$", filled[0]):
+    if len(filled) == 1 and not filled[0][0].isdigit() and not re.search(r"\d:\d\d$", filled[0]):
         return True
     return bool(re.fullmatch(r"(grand )?(totals?|sum|mean|average):?", filled[0], re.I))
 

@@ -46,6 +46,7 @@ class Recording:
     zone: str | None = None
     repeats: Literal["day", "year"] | None = None  # a typical period, which fits any dates
     scale: float = 1.0  # converts the values' unit, unless the study gives its own scale
+    load_in_watts: bool = False  # by its header, so it is no multiple of nominal load
     unread: dict[str, str] = field(default_factory=dict)  # some cells that are not numbers, by place and name
     notes: tuple[str, ...] = ()
 

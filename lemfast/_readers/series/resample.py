@@ -94,7 +94,7 @@ def _unroll(recording: Recording, edges: Ints, zone: str | None) -> Recording:
         # A run with no zone is on local time already.
         offset = zones.standard_offset(int(edges[0]), zone and (recording.zone or zone))
         clock = zones.to_index(start + offset, None)
-        day = np.asarray(clock.dayofyear - 1 - (clock.is_leap_year & (clock.dayofyear >= 60)))
+        day = np.asarray(clock.day_of_year - 1 - (clock.is_leap_year & (clock.day_of_year >= 60)))
         inside = UNDATED + day.astype(np.int64) * zones.DAY + clock.as_unit("s").asi8 % zones.DAY
     # A row that is doubled in the typical period is doubled here too.
     last = np.searchsorted(recording.start, inside, "right") - 1

@@ -41,14 +41,20 @@ class Readings:
     note: str = ""
 
 
-def parse_stamps(texts: Sequence[str] | np.ndarray, order: str | None, key: str) -> Readings:
-    """Reads a column of stamps. `order` settles a date such as 01/02/2025; messages call it `key`."""
+def parse_stamps(
+    texts: Sequence[str] | np.ndarray, order: str | None, usual: str | None, key: str
+) -> Readings:
+    """Reads a column of stamps.
+
+    A date such as 01/02/2025 is read in the user's `order`, which messages call `key`. Without one, the
+    publisher's `usual` order stands unless the column itself rules it out.
+    """
     codes, unique = pd.factorize(np.asarray(texts, dtype=object))
     dates, clocks, offsets = zip(*map(_split, unique), strict=True)
     examples = dict(zip(dates[::-1], unique[::-1], strict=True))  # the first stamp of each date
     if "" in examples and len(examples) > 1:
         raise BadStamp(examples[""], "has no date, though other rows have one")
-    midnights, note = ({"": UNDATED}, "") if "" in examples else _parse_dates(examples, order, key)
+    midnights, note = ({"": UNDATED}, "") if "" in examples else _parse_dates(examples, order, usual, key)
     wall = np.array([midnights[date] for date in dates], dtype=np.int64) + clocks
     return Readings(wall[codes], np.array(offsets, dtype=float)[codes], "" not in examples, note)
 
@@ -98,7 +104,9 @@ def parse_offset(text: str) -> float:
     return HOUR * _ABBREVIATIONS.get(text, np.nan)
 
 
-def _parse_dates(examples: dict[str, str], order: str | None, key: str) -> tuple[dict[str, int], str]:
+def _parse_dates(
+    examples: dict[str, str], order: str | None, usual: str | None, key: str
+) -> tuple[dict[str, int], str]:
     """Each date's midnight. One order must fit the whole column."""
     readings, faults = {}, []
     for candidate in [order] if order else ["dmy", "mdy"]:
@@ -113,8 +121,9 @@ def _parse_dates(examples: dict[str, str], order: str | None, key: str) -> tuple
     if not others or first == others[0]:
         return first, ""
     date = next(date for date in reversed(examples) if first[date] != others[0][date])
-    if "." in date:  # nobody writes the month first with dots
-        return first, f"dates such as {date} are read day first ({key})"
+    if likely := "dmy" if "." in date else usual:  # nobody writes the month first with dots
+        lead = "day" if likely == "dmy" else "month"
+        return readings[likely], f"dates such as {date} are read {lead} first ({key})"
     raise BadStamp(
         examples[date], f'is ambiguous: it could be day first or month first. Set {key} to "dmy" or "mdy"'
     )

@@ -141,7 +141,7 @@ class _Reader:
         if self.columns.ending or (hour.min() == 0) != (hour.max() >= 24):
             return self.columns.ending or bool(hour.min() > 0)
         raise InputError(
-            f"{self.sheet.name}: column {self.sheet.header[column]!r} runs from {hour.min()} to {hour.max()}, "
+            f"{self.sheet.name}: {self.sheet.header[column]!r} runs from {hour.min()} to {hour.max()}, "
             f'which could be hours starting or ending. Set {self.request.section}.stamps to "start" or "end".'
         )
 
@@ -177,9 +177,9 @@ class _Reader:
         return numbers
 
     def _parse(self, texts: list[str] | np.ndarray, column: int) -> Readings:
-        order = self.request.date_order or self.layout.date_order
+        key = f"{self.request.section}.date_order"
         try:
-            readings = parse_stamps(texts, order, f"{self.request.section}.date_order")
+            readings = parse_stamps(texts, self.request.date_order, self.layout.date_order, key)
         except BadStamp as fault:
             row = list(texts).index(fault.text) % len(self.sheet.lines)
             raise self.sheet.fault(row, column, str(fault), fault.text) from None
