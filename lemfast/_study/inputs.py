@@ -1,5 +1,6 @@
 """The feeders and recordings that a study reads, each once, kept so that no file is needed again."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -115,8 +116,9 @@ class Inputs:
             return path
         if path.startswith("<table "):
             raise InputError(f"{path} stands for data that was given in code. Give that data again.")
-        file = self.folder / Path(path).expanduser()
-        return file if file.exists() else self.folder / Path(path.replace("\\", "/")).expanduser()
+        # Unlike pathlib's, these functions do not raise on an unknown user or an unreadable folder.
+        file = self.folder / os.path.expanduser(path)  # noqa: PTH111
+        return file if os.path.lexists(file) else Path(str(file).replace("\\", os.sep))
 
 
 def _value(study: Settings, key: str) -> Any:

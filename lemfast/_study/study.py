@@ -1,5 +1,6 @@
 """The study: what to run, from a file or from code."""
 
+import glob
 import os
 import re
 import tomllib
@@ -101,7 +102,7 @@ def _anchor(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         relative = (
             key.endswith((".path", ".coordinates")) and isinstance(value, str | Path) and value != "ieee123"
         )
-        if relative and not (folder / value).exists() and Path(value).is_file():
+        if relative and not glob.glob(str(value), root_dir=folder) and glob.glob(str(value)):  # noqa: PTH207
             return str(Path(value).absolute())
         return value
 

@@ -55,9 +55,9 @@ def _all_or_names(value: Any) -> Any:
 def _origin(value: Any) -> Any:
     if is_table(value):
         return value
-    if isinstance(value, str | os.PathLike) and str(value).strip():
+    if isinstance(value, str | os.PathLike) and str(value).strip() and "\0" not in str(value):
         return os.fspath(value)
-    raise ValueError("should be a path in quotes")
+    raise ValueError("should be a path in quotes or, in Python, a pandas object")
 
 
 def _origins(value: Any) -> Any:

@@ -77,6 +77,13 @@ def test_entsoe(read, write, day, rows):
     assert (frame.price.tolist(), frame.index[0].day) == ([1, 2, 3, 4], int(day[:2]))
 
 
+def test_entsoe_with_marked_clock_changes(read, write):
+    clocks = ["01:00:00", "02:00:00 (CEST)", "02:00:00 (CET)", "03:00:00", "04:00:00"]
+    lines = [f'"26/10/2025 {clocks[n]} - 26/10/2025 {clocks[n + 1]}","BZN|FR","{n}",""\n' for n in range(4)]
+    header = '"MTU (CET/CEST)","Area","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"\n'
+    assert read({"price": write(header + "".join(lines))}, step_minutes=60).price.tolist() == [0, 1, 2, 3]
+
+
 def express(header, rows):
     units = ",".join(['"String"'] * len(header.split(",")))
     lines = ['"C","Prices"', '"C","Report for: 11/02/2025 - 11/02/2025"', f'"H",{header}', f'"H",{units}']

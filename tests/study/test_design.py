@@ -149,6 +149,7 @@ def test_load_headed_in_megawatts_is_not_taken_for_a_multiple(design, day):
     ] == pytest.approx(0.55)
 
 
+@pytest.mark.slow
 def test_a_year_costs_no_memory_per_bus(tmp_path):
     times = pd.date_range("2025", "2026", freq="15min", tz="America/New_York", inclusive="left")
     pd.DataFrame({"price": np.arange(35_040)}, times.tz_localize(None)).to_csv(tmp_path / "year.csv")

@@ -27,7 +27,13 @@ _WATTS = re.compile(r"(?<![a-z])[kmg]wh?(?![a-z])", re.I)
 
 def read_series(origins: Sequence[Any], request: Request) -> Recording:
     """Reads paths, patterns, pandas objects or "ieee123" as one recording."""
-    parts = [_read_one(origin, request) for origin in _expand(origins, request)]
+    try:
+        origins = list(_expand(origins, request))
+    except OSError as error:
+        raise InputError(
+            f"{error.filename} ({request.section}.path) cannot be read: {error.strerror}."
+        ) from None
+    parts = [_read_one(origin, request) for origin in origins]
     recording = _merge(parts, request)
     what = listing(recording.names, quoted=False) or "nothing"
     notes = (f"{recording.label} ({request.section}) gives {what}: {'; '.join(recording.notes)}.",)

@@ -13,8 +13,8 @@ _ZONES |= {"wetwest": "Europe/Lisbon", "cet": "Europe/Brussels", "ept": "America
 _ZONE = re.compile(f"(.*?)({'|'.join(_ZONES)}|local|)")
 _SPAN = "(?:interval|period|datetime|time|date)"
 _KINDS = {
-    "start": f"{_SPAN}?(?:start|begin|beginning|from){_SPAN}{{0,2}}|hourbeginning",
-    "end": f"{_SPAN}?(?:end|ending|to){_SPAN}{{0,2}}",
+    "start": f"{_SPAN}?(?:start|begin|beginning|from|anfang|von){_SPAN}{{0,2}}|hourbeginning",
+    "end": f"{_SPAN}?(?:end|ending|to|ende|bis){_SPAN}{{0,2}}",
     "stamp": "(?:local|utc|gmt)?(?:times?|timestamp|date(?:and)?time|ts)|mtu|period|snapshots?"
     "|(?:uhr)?zeit(?:stempel)?",
     "date": "(?:local|delivery|operating|trading)?date|datum|oprdt",

@@ -19,7 +19,7 @@ class Cut:
     def __init__(self, recording: Recording, edges: Ints, zone: str | None) -> None:
         if recording.repeats:
             recording = _unroll(recording, edges, zone)
-        elif recording.start[0] == recording.end[0] and len(recording.start) == 1:
+        elif recording.start[0] == recording.end[-1]:  # a lone stamp
             recording = replace(recording, end=recording.start + (edges[1] - edges[0]))
         self.recording, self.edges, self.zone = recording, edges, zone
         start, end = recording.start, recording.end

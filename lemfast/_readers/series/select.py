@@ -18,7 +18,7 @@ _ALIASES = {
     "load": "loadmw|loadkw|demand|actualtotalload|integratedload|totalload",
     "pv": "solar",
 }
-_NAMES_A_NODE = re.compile("name|node|location|zone|area|ptid|id$|type|sequence")
+_NAMES_A_NODE = re.compile("name|node|location|zone|area|bus$|hub$|id$|type|sequence")
 
 
 def filter_rows(sheet: Sheet, layout: Layout, request: Request) -> tuple[Sheet, list[str]]:
