@@ -96,17 +96,15 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 
 def _delimiter(text: str) -> str:
     """The delimiter that splits most rows into the same number of cells."""
-    sample = [line for line in text[:500_000].split("\n")[:_SAMPLE_ROWS] if line.strip()]
+    head = re.sub(r'"[^"\n]*"', "x", text[:500_000])  # a quoted cell may hold any mark
+    sample = [line.strip(" ") for line in head.split("\n")[:_SAMPLE_ROWS] if line.strip()]
 
     def agreement(delimiter: str) -> tuple[bool, int]:
-        try:
-            rows = list(csv.reader(sample, delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            return False, 0
+        rows = (line.split() if delimiter == " " else line.split(delimiter) for line in sample)
         widths = Counter(len(row) for row in rows if len(row) > 1)
-        # Decimal commas may split the rows evenly too, but they leave the real delimiter inside the cells.
-        return 2 * widths.total() > len(rows), max(widths.values(), default=0)
+        return 2 * widths.total() > len(sample), max(widths.values(), default=0)
 
+    # The comma comes last, since decimal commas may split the rows evenly too.
     scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
     best = next((mark for mark in scores if scores[mark][0]), max(scores, key=lambda mark: scores[mark]))
     return best if scores[best][1] else " " if 10 * agreement(" ")[1] > 9 * len(sample) else ","

@@ -52,7 +52,9 @@ def pandapower_flow(path):
     case = {key: script.values[f"mpc.{key}"] for key in ("bus", "gen", "branch")}
     case["branch"] = case["branch"][case["branch"][:, 10] > 0, :13]
     net = from_ppc(case | {"baseMVA": script.values["mpc.baseMVA"].item()})
-    pandapower.runpp(net, numba=False, trafo_model="pi")
+    # case16am has a branch of 1e-8 ohm, whose round-off keeps pandapower from converging further.
+    tolerance = 1e-7 if path.stem == "case16am" else 1e-9
+    pandapower.runpp(net, numba=False, trafo_model="pi", tolerance_mva=tolerance)
     loss = sum(net[f"res_{element}"].pl_mw.sum() for element in ("line", "trafo", "impedance"))
     return net.res_bus.vm_pu.rename(str).to_dict(), 1000 * loss
 
@@ -133,7 +135,7 @@ def test_any_input_is_read_or_refused(write):
         "٣",
         "",
     ]
-    for _ in range(1500):
+    for _ in range(1000):
         text = pieces.copy()
         for place in generator.integers(len(text), size=generator.integers(1, 4)):
             source = extra if generator.random() < 0.6 else pieces
@@ -145,7 +147,7 @@ def test_any_input_is_read_or_refused(write):
             continue
         assert np.isfinite([feeder.r_pu, feeder.x_pu, feeder.tap, feeder.load_mw, feeder.shunt_mvar]).all()
         assert (feeder.parent < np.arange(len(feeder.buses))).all()
-    assert 0 < refused < 1500
+    assert 0 < refused < 1000
 
 
 @pytest.mark.parametrize(

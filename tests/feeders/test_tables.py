@@ -10,6 +10,7 @@ import pytest
 from lemfast._errors import InputError
 from lemfast._readers.feeders import read_feeder
 from lemfast._readers.numbers import parse_numbers
+from lemfast._readers.table import read_cells
 
 HEAD = "from_bus,to_bus,r_ohm,x_ohm,load_kw,load_kvar,rating_a\n"
 ROWS = ["sub,mühle,0.5,1.125,1200,300,100\n", "mühle,61,2,1,-40.5,0,0\n", "mühle,=far,0,0,10,5,\n"]
@@ -61,6 +62,12 @@ def test_frames_and_workbooks(tmp_path):
         read_feeder(tmp_path / "book.xlsx", base_kv=10)
 
 
+@pytest.mark.parametrize("mark", "|;\t")
+def test_a_mark_inside_quotes_is_no_delimiter(write, mark):
+    cells = read_cells(write('"time","area"\n' + f'"00:00","BZN{mark}FR"\n' * 5))
+    assert cells.rows[-1] == ["00:00", f"BZN{mark}FR"]
+
+
 def test_the_bundled_feeder():
     feeder = read_feeder("ieee123")
     assert (len(feeder.buses), feeder.buses[0], feeder.source_voltage_pu) == (123, "1", 1.0)
@@ -78,6 +85,7 @@ def test_optional_columns_and_coordinates(write):
     assert feeder.shunt_mvar == pytest.approx([-0.02 / 0.64, -0.02, -0.03])
     np.testing.assert_array_equal(feeder.coordinates, [[np.nan, np.nan], [np.nan, np.nan], [1.5, 2]])
     assert "owner" in feeder.notes[0]
+    assert "lift bus b to 1.2500 pu" in feeder.notes[1]
 
 
 @pytest.mark.parametrize(
@@ -89,6 +97,7 @@ def test_optional_columns_and_coordinates(write):
         (CLEAN + "61,61,1,1,0,0\n", "row 5 joins bus 61 to itself"),
         (CLEAN + "x,y,1,1,0,0\n", r"several sources or an island.*sub, x.*feeder\.source_bus"),
         (CLEAN + "x,y,1,1,0,0\ny,z,1,1,0,0\nz,x,1,1,0,0\n", "island.*x, y, z"),
+        (CLEAN.replace("mühle,61", "Mühle,61"), "no row feeds bus Mühle, though one feeds mühle"),
         (CLEAN.replace("x_ohm", "x"), "no column x_ohm"),
         (CLEAN.replace("rating_a", "rating_ka"), "'rating_ka'. Did you mean rating_a"),
         (CLEAN.replace("rating_a", "load_kw"), "two load_kw columns"),

@@ -61,6 +61,12 @@ def _sources(network: Network, wanted: str | None) -> list[str]:
     fed = {branch.end for branch in network.branches}
     roots = [bus for bus in network.buses if bus not in fed] or list(network.buses)[:1]
     if wanted is None and len(roots) > 1:
+        spelling = {bus.casefold(): bus for bus in fed}
+        for root in (root for root in roots if root.casefold() in spelling):
+            raise InputError(
+                f"{network.name} has an island: no row feeds bus {root}, though one feeds "
+                f"{spelling[root.casefold()]}. Spell the name the same way in every row."
+            )
         raise InputError(
             f"{network.name} has several sources or an island: no row has {listing(roots, 40)} as to_bus. "
             "Connect the island, turn a reversed row round, or choose one with feeder.source_bus."

@@ -30,6 +30,7 @@ def build_feeder(network: Network, source_bus: str | None = None) -> Feeder:
     )
     for bus, branch in tree.items():
         _check_values(network, bus, branch)
+    _note_raised_voltage(network, tree, source)
     return hold_voltages(_arrays(network, tree, source), network)
 
 
@@ -164,6 +165,20 @@ def _check_values(network: Network, name: str, branch: Branch) -> None:
         raise InputError(
             f"{network.name}: bus {name} has voltage limits of {bus.min_voltage_pu:g} to "
             f"{bus.max_voltage_pu:g} pu. Correct them."
+        )
+
+
+def _note_raised_voltage(network: Network, tree: Tree, source: str) -> None:
+    """Taps that suit nominal load can make a night infeasible, which a flow at that load does not show."""
+    gain: dict[str, float] = {}
+    for bus, branch in tree.items():
+        gain[bus] = gain.get(branch.start, 1.0) / branch.tap
+    unloaded = {bus: gain[bus] * network.sources.get(source, 1.0) for bus in tree if gain[bus] > 1}
+    if raised := [bus for bus in unloaded if unloaded[bus] > network.buses[bus].max_voltage_pu + 1e-6]:
+        bus = max(raised, key=lambda bus: unloaded[bus])
+        network.notes.append(
+            f"With no load, the fixed taps would lift bus {bus} to {unloaded[bus]:.4f} pu. "
+            "Light load may need a higher feeder.max_voltage_pu."
         )
 
 

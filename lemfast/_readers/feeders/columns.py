@@ -30,8 +30,7 @@ class Columns:
     ) -> None:
         self.name, self._delimiter, self._decimal = cells.name, cells.delimiter, decimal
         known = {_plain(name): name for name in (*required, *optional)}
-        matches = [len(known.keys() & map(_plain, row)) for row in cells.rows[:100]]
-        top = matches.index(max(matches)) if matches else 0
+        top = _header_row(cells.rows, set(map(_plain, required)))
         header = cells.rows[top] if cells.rows else []
         self._column = self._find(header, known, required)
         self.unused = [name for name in header if name and _plain(name) not in known]
@@ -69,8 +68,10 @@ class Columns:
                 )
 
     def _is_remark(self, row: list[str]) -> bool:
-        """Comments, footnotes, a row of units or a total. A row with any of these signs names no branch."""
+        """Whether the row is a comment, a footnote, a row of units or a total."""
         filled = [cell for cell in row if cell]
+        if len(filled) == len(row) > 2 and row[-1][-1].isdigit() and not row[0].startswith("#"):
+            return False
         if re.fullmatch(r"(grand )?(totals?|sum):?", filled[0], re.I):
             return row[row.index(filled[0]) + 1 :][:1] in ([], [""])
         numbers = sum(bool(re.fullmatch(r"[-+−]?[\d.,]+([eE][-+]?\d+)?", cell)) for cell in filled)
@@ -81,6 +82,8 @@ class Columns:
         return all(re.fullmatch(r"[(\[]?(ohms?|Ω|kw|kvar|kv|a|pu|-)[)\]]?", cell, re.I) for cell in filled)
 
     def _check_width(self, row: list[str], header: list[str], line: int) -> None:
+        if len(row) <= len(header) and header[-1]:
+            return
         width = max(column for column, text in enumerate(header) if text) + 1
         if any(re.fullmatch(r"[\d.]+", cell) for cell in row[width:]):
             raise InputError(
@@ -123,6 +126,16 @@ class Columns:
                 raise InputError(f"{self.name} row {self.lines[row]}: {name} is {found}. Give a number.")
             values[row] = blank
         return values
+
+
+def _header_row(rows: list[list[str]], names: set[str]) -> int:
+    """The first row with all the names, or else the one that comes nearest."""
+    missing = []
+    for row in rows[:100]:
+        missing.append(len(names.difference(map(_plain, row))))
+        if not missing[-1]:
+            break
+    return missing.index(min(missing)) if missing else 0
 
 
 def _plain(name: str) -> str:

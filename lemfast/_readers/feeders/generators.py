@@ -12,28 +12,33 @@ _MAX_GENERATORS = 100
 
 
 def hold_voltages(feeder: Feeder, network: Network) -> Feeder:
-    """The feeder with each such generator's reactive power as negative load."""
-    held = {name: rule for name in feeder.buses[1:] if (rule := network.buses[name].regulation)}
+    """The feeder with each such generator's reactive power as negative load.
+
+    Reactive limits are not enforced, as in MATPOWER's and pandapower's own power flows by default.
+    """
+    held = {name: pu for name in feeder.buses[1:] if (pu := network.buses[name].held_voltage_pu) is not None}
     if not held:
         return feeder
     from lemfast._markets import power_flow
 
     buses = [feeder.buses.index(name) for name in held]
-    target, least, most = np.array(list(held.values())).T
-    if not (least <= most).all() or not (abs(target - 1) <= 0.5).all() or len(held) > _MAX_GENERATORS:
-        raise _refusal(network, list(held))
+    if len(held) > _MAX_GENERATORS:
+        raise InputError(
+            f"{network.name} has {len(held):,} generators that control voltage; the limit is "
+            f"{_MAX_GENERATORS}. Give them a fixed reactive power."
+        )
+    target = np.array(list(held.values()))
 
     def demand(supply: Floats) -> Floats:
         return feeder.load_mvar - np.bincount(buses, supply, len(feeder.buses))
 
-    supply = np.clip(0.0, least, most)
+    supply = np.zeros(len(held))
     sensitivity = _shared_reactance(feeder, buses)
     for _ in range(200):
         shortfall = target - power_flow(feeder, load_mvar=demand(supply)).voltage_pu[buses]
         if not np.isfinite(shortfall).all():
             break
-        free = np.where(shortfall > 0, supply < most, supply > least)
-        if (abs(shortfall[free]) < 1e-9).all():
+        if (abs(shortfall) < 1e-9).all():
             amounts = listing(
                 f"{mvar:.4g} Mvar at bus {name}" for name, mvar in zip(held, supply, strict=True)
             )
@@ -41,9 +46,11 @@ def hold_voltages(feeder: Feeder, network: Network) -> Feeder:
                 f"Voltage control is not modelled. Generators keep their output at nominal load: {amounts}."
             )
             return replace(feeder, load_mvar=demand(supply), notes=(*feeder.notes, note))
-        supply[free] += np.linalg.lstsq(sensitivity[np.ix_(free, free)], shortfall[free])[0]
-        supply = np.clip(supply, least, most)
-    raise _refusal(network, list(held))
+        supply += np.linalg.lstsq(sensitivity, shortfall)[0]
+    raise InputError(
+        f"{network.name}: no reactive output was found that holds the generators' voltages at buses "
+        f"{listing(held)}. Check their setpoints, or give them a fixed reactive power."
+    )
 
 
 def _shared_reactance(feeder: Feeder, buses: list[int]) -> Floats:
@@ -53,10 +60,3 @@ def _shared_reactance(feeder: Feeder, buses: list[int]) -> Floats:
         while bus > 0:
             on_path[row, bus], bus = 1, feeder.parent[bus]
     return on_path * feeder.x_pu @ on_path.T
-
-
-def _refusal(network: Network, buses: list[str]) -> InputError:
-    return InputError(
-        f"{network.name}: no reactive output was found that holds the generators' voltages at buses "
-        f"{listing(buses)}. Check their setpoints and limits, or give them a fixed reactive power."
-    )

@@ -7,7 +7,7 @@ import numpy as np
 from lemfast._errors import InputError
 from lemfast._feeder import Floats
 from lemfast._readers.feeders.matlab import Script
-from lemfast._readers.feeders.network import Branch, Bus, Network, Regulation
+from lemfast._readers.feeders.network import Branch, Bus, Network
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -99,7 +99,7 @@ def _known_bus(network: Network, kinds: dict[str, float], number: float, place: 
 
 def _add_generators(network: Network, table: Floats, kinds: dict[str, float]) -> None:
     fixed = []
-    for row, (number, p, q, most, least, voltage, _, status) in enumerate(table.tolist(), 1):
+    for row, (number, p, q, _, _, voltage, _, status) in enumerate(table.tolist(), 1):
         name = _known_bus(network, kinds, number, f"row {row} of mpc.gen")
         if status <= 0 or kinds[name] == _ISOLATED:
             continue
@@ -110,7 +110,7 @@ def _add_generators(network: Network, table: Floats, kinds: dict[str, float]) ->
         bus = network.buses[name]
         bus.load -= complex(p, q if kinds[name] == _LOAD_BUS else 0)
         if kinds[name] == _CONTROLLED:
-            bus.regulate(Regulation(voltage, least, most))
+            bus.held_voltage_pu = voltage
     network.note("Generators count as negative load, and follow the load profile, at buses", fixed)
 
 

@@ -2,20 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 MAX_FEEDER_BYTES = 50_000_000
 MAX_NETWORK_BUSES = 200_000  # in a whole file, which may hold several feeders
 MIN_VOLTAGE_PU = 0.95
 MAX_VOLTAGE_PU = 1.05
-
-
-class Regulation(NamedTuple):
-    """A generator that holds its bus's voltage with the reactive power that it supplies."""
-
-    voltage_pu: float
-    min_mvar: float
-    max_mvar: float
 
 
 @dataclass
@@ -27,11 +18,7 @@ class Bus:
     min_voltage_pu: float = MIN_VOLTAGE_PU
     max_voltage_pu: float = MAX_VOLTAGE_PU
     position: tuple[float, float] | None = None
-    regulation: Regulation | None = None
-
-    def regulate(self, added: Regulation) -> None:
-        _, least, most = self.regulation or (0.0, 0.0, 0.0)
-        self.regulation = Regulation(added.voltage_pu, least + added.min_mvar, most + added.max_mvar)
+    held_voltage_pu: float | None = None  # by a generator, with its reactive power
 
 
 @dataclass

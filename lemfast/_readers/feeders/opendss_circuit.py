@@ -67,9 +67,8 @@ def _elements(dss: Any, network: Network, kv: dict[str, float], opened: list[str
             continue
         dss.Circuit.SetActiveElement(label)
         terminals, phases = range(1, active.NumTerminals() + 1), range(1, active.NumPhases() + 1)
-        if not active.Enabled() or any(
-            all(active.IsOpen(end, phase) for phase in phases) for end in terminals
-        ):
+        cut = [any(active.IsOpen(end, phase) for end in terminals) for phase in phases]
+        if not active.Enabled() or all(cut):
             opened.append(label)
             continue
         if kind in _UNSUPPORTED:
@@ -82,6 +81,7 @@ def _elements(dss: Any, network: Network, kv: dict[str, float], opened: list[str
                     "End the script with `Set VoltageBases=[...]` and `CalcVoltageBases`."
                 )
         nodes = np.reshape(active.NodeOrder(), (len(buses), -1))
+        nodes[:, np.flatnonzero(cut)] = 0  # an open conductor is no phase of the element
         yield Element(label, kind, name, buses, nodes, [kv[bus] for bus in buses])
 
 
@@ -141,8 +141,7 @@ def _describe(dss: Any, network: Network, parts: list[Part], labels: dict[str, l
     regulators = {f"transformer.{control.Transformer().lower()}" for control in dss.RegControls}
     kept = [branch for branch in network.branches if branch.label.lower() in regulators]
     network.note(
-        "Regulators keep their solved ratio, averaged over the phases, so at light load they may need a "
-        "higher feeder.max_voltage_pu",
+        "Regulators keep their solved ratio, averaged over the phases",
         (f"{branch.start}-{branch.end} {1 / branch.tap:.4f}" for branch in kept),
     )
     network.note("Counted as load at their solved power, and following the load profile", labels["supply"])

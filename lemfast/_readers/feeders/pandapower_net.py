@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from lemfast._errors import InputError
-from lemfast._readers.feeders.network import MAX_NETWORK_BUSES, Branch, Bus, Network, Regulation
+from lemfast._readers.feeders.network import MAX_NETWORK_BUSES, Branch, Bus, Network
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 _UNSUPPORTED = ("xward", "dcline", "tcsc", "svc", "ssc", "vsc", "line_dc")
@@ -150,11 +150,8 @@ def _add_generators(network: Network, net: Any) -> None:
         if fields["slack"]:
             network.sources[name] = fields["vm_pu"]
             continue
-        least, most = np.array([fields.get("min_q_mvar"), fields.get("max_q_mvar")], float)
         network.buses[name].load -= fields["p_mw"] * fields["scaling"]
-        network.buses[name].regulate(
-            Regulation(fields["vm_pu"], np.fmax(least, -np.inf), np.fmin(most, np.inf))
-        )
+        network.buses[name].held_voltage_pu = fields["vm_pu"]
 
 
 def _add_branches(network: Network, net: Any, names: dict[int, str]) -> None:
