@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PYTEST := $(BIN)/python -m pytest -q
+
+.PHONY: run test test-slow test-install lint benchmark clean
+
+run: .venv/.run  ## The paper's monthly cost table
+	$(BIN)/lemfast run markets -o out/markets.h5 --workers 1 --overwrite
+
+test: .venv/.dev  ## The quick tests
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.dev  ## Real Ray clusters, a browser, large feeders
+	$(PYTEST) -m slow
+
+test-install: .venv/.dev  ## Install the wheel elsewhere, and run a bundled study there
+	PYTHON=$(abspath $(BIN))/python bash .ci/install-wheel
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: .venv/.dev  ## LEM days beside QOCO, Clarabel and Moreau; STUDY=path takes another study
+	$(BIN)/python benchmarks/speed.py $(STUDY)
+
+clean:
+	rm -rf .venv build out .mypy_cache .pytest_cache .ruff_cache *.egg-info
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/.run
