@@ -9,6 +9,7 @@ import socket
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,16 +17,20 @@ from typing import Any
 
 from lemfast_sweeps.errors import SweepError
 
+_ANY_DRIVER = {
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or Ray uploads the working folder when started by `uv run`
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # or a polite SIGTERM prints a native stack trace
+}
 # By default Ray listens on the LAN address and asks cloud metadata servers where it is.
-_LOOPBACK = {
+_LOOPBACK = _ANY_DRIVER | {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_AUTH_MODE": "token",
+    "RAY_free_objects_period_milliseconds": "0",  # so that the next slice reuses the last one's memory
 }
 _LONGEST_FOLDER = 20  # Ray's sockets lie about 85 bytes below it, and a socket's path ends at 107
-_STORE_BYTES = 2**27  # per worker: a few slices
+_STORE_BYTES = 2**26  # per worker: a few slices
 
 
 @contextmanager
@@ -43,7 +48,7 @@ def connect(address: str | None, workers: int, gpu: bool) -> Iterator[dict[str, 
     else:
         assert address is not None
         _knock(address)
-        with _environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}), _session(address):
+        with _environment(_ANY_DRIVER), _session(address):
             yield {}
 
 
@@ -63,7 +68,9 @@ def loopback() -> Iterator[None]:
         home = dict.fromkeys(("HOME", "USERPROFILE", "RAY_TMPDIR"), folder)
         # From another home, Python would miss packages installed with `pip install --user`.
         imports = {"PYTHONUSERBASE": site.getuserbase(), "PYTHONPATH": os.pathsep.join(sys.path)}
-        with _environment(_LOOPBACK | home | imports), _reread_settings():
+        with _environment(_LOOPBACK | home | imports), _reread_settings(), warnings.catch_warnings():
+            # Ray forks only to start its programs, and JAX, if this process has used it, warns of any fork.
+            warnings.filterwarnings("ignore", r"os\.fork\(\) was called", RuntimeWarning)
             yield
 
 

@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lemfast_sweeps.errors import SweepError
 from lemfast_sweeps.shards import Shards
 from lemfast_sweeps.slices import Backlog, Job, Progress, run_slice
 
 RAY_SECONDS = 10.0  # to start Ray, load the job in fresh processes and stop again
 WORKER_BYTES = 1.5e9
+MOST_PER_CORE = 4  # more is a slip of the keyboard, and would run out of memory
 
 
 def choose_workers(costs: np.ndarray) -> int:
@@ -16,12 +18,17 @@ def choose_workers(costs: np.ndarray) -> int:
     seconds = float(costs.sum())
     if seconds <= RAY_SECONDS:
         return 1
-    import joblib  # its count heeds the affinity mask and a container's quota; Ray's does not
     import psutil
 
     fit = int(psutil.virtual_memory().available // WORKER_BYTES)
-    workers = max(1, min(joblib.cpu_count(), fit, len(costs), int(seconds)))
+    workers = max(1, min(_cores(), fit, len(costs), int(seconds)))
     return workers if RAY_SECONDS + max(seconds / workers, costs.max()) < seconds else 1
+
+
+def _cores() -> int:
+    import joblib  # its count heeds the affinity mask and a container's quota; Ray's does not
+
+    return int(joblib.cpu_count())
 
 
 def sweep(
@@ -47,6 +54,10 @@ def sweep(
 
     from lemfast_sweeps.cluster import connect
 
+    if address is None and workers and workers > (most := MOST_PER_CORE * _cores()):
+        raise SweepError(
+            f"{workers} workers would swamp this machine's {_cores()} cores. Use at most {most}."
+        )
     report(backlog.progress(0))
     with connect(address, min(workers or 1, len(tasks)), gpu) as environment:
         from lemfast_sweeps.actors import Pool  # imports Ray, which must follow `connect`
@@ -62,6 +73,6 @@ def _run_here(job: Job, backlog: Backlog, shards: Shards, report: Callable[[Prog
 
     report(backlog.progress(1))
     while backlog.waiting:
-        outcome = run_slice(job, backlog.take(1), on_batch)
+        outcome = run_slice(job, backlog.take(), on_batch)
         shards.write(outcome.payloads)
         backlog.take_back(outcome)

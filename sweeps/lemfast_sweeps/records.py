@@ -11,7 +11,9 @@ Record = dict[str, np.ndarray]
 def encode(record: Record) -> bytes:
     """A line of JSON that lists the arrays, then their raw contents."""
     header = json.dumps([(name, array.dtype.str, array.shape) for name, array in record.items()])
-    return b"".join([header.encode(), b"\n", *(array.tobytes() for array in record.values())])
+    return b"".join(
+        [header.encode(), b"\n", *(np.ascontiguousarray(array).data for array in record.values())]
+    )
 
 
 def decode(payload: bytes) -> Record:

@@ -10,11 +10,12 @@ import numpy as np
 
 from lemfast_sweeps.records import Record, encode
 
-# A slice ends with the batch that passes either bound. The first limits what a kill can cost.
+# A slice ends with the batch that passes either bound. They limit what a kill costs, and the driver's memory.
 SLICE_SECONDS = 5.0
-SLICE_BYTES = 32 * 2**20
+SLICE_BYTES = 8 * 2**20
 SLICE_TASKS = 256
 BATCH_SECONDS = 1.0
+BATCH_TASKS = 4
 ATTEMPTS = 3  # of a task whose worker dies
 
 
@@ -92,9 +93,9 @@ class Backlog:
     def waiting(self) -> int:
         return len(self._returned) + len(self._fresh) - self._cursor
 
-    def take(self, workers: int) -> Slice:
-        """The next slice. Slices shrink towards the end, so that workers finish together."""
-        budget = SLICE_SECONDS if workers == 1 else min(SLICE_SECONDS, self._open_cost / (3 * workers))
+    def take(self, actors: int = 0) -> Slice:
+        """The next slice. Those for actors shrink towards the end, so that all finish together."""
+        budget = min(SLICE_SECONDS, self._open_cost / (3 * actors)) if actors else SLICE_SECONDS
         batches: Slice = []
         cost, batch_cost = 0.0, np.inf
         for _ in range(min(self.waiting, SLICE_TASKS)):
@@ -105,7 +106,7 @@ class Backlog:
                 self._returned.appendleft(task)
                 break
             batch_cost += self._costs[task]
-            if batch_cost > BATCH_SECONDS:
+            if batch_cost > BATCH_SECONDS or len(batches[-1]) == BATCH_TASKS:
                 batches.append([])
                 batch_cost = self._costs[task]
             batches[-1].append(task)

@@ -35,7 +35,7 @@ def test_a_slice_that_outruns_its_estimate_is_stored_early(monkeypatch, bound):
 def test_slices_cover_each_task_once_and_shrink_at_the_end():
     backlog, taken = Backlog(np.arange(200), np.full(200, 0.5)), []
     while backlog.waiting:
-        taken.append([task for batch in backlog.take(workers=2) for task in batch])
+        taken.append([task for batch in backlog.take(actors=2) for task in batch])
         backlog.close(taken[-1])
     assert np.concatenate(taken).tolist() == list(range(200))
     assert (len(taken[0]), len(taken[-1])) == (10, 1)
@@ -43,10 +43,10 @@ def test_slices_cover_each_task_once_and_shrink_at_the_end():
 
 def test_a_lost_slice_is_retried_task_by_task_and_not_forever():
     backlog = Backlog(np.arange(3), np.full(3, 0.01))
-    backlog.lose(backlog.take(workers=1))
+    backlog.lose(backlog.take())
     retries = []
     while backlog.waiting:
-        retries.append(backlog.take(workers=1))
+        retries.append(backlog.take())
         backlog.lose(retries[-1])
     assert retries == [[[0]], [[1]], [[2]]] * (ATTEMPTS - 1)
     assert (backlog.open, set(backlog.failures)) == (0, {0, 1, 2})
