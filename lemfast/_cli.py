@@ -122,10 +122,9 @@ def _source(study: str, settings: list[str] | None) -> "Source":
 def _print_plan(source: "Source", scenario: int | None) -> None:
     from rich.filesize import decimal
 
-    from lemfast._run.plan import Plan
-    from lemfast._run.runner import design_of
+    from lemfast._run.runner import plan_of
 
-    plan = Plan(design_of(source), scenario)
+    plan = plan_of(source, scenario)
     baselines, solves = len(set(plan.baseline.tolist())), len(plan.costs)
     reruns = f" and {count(solves - baselines, 'valuation rerun')}" * (solves > baselines)
     print(f"Scenarios: {len(plan.baseline):,}")

@@ -139,9 +139,10 @@ def _number(value: float, digits: int) -> str:
 def _table(
     title: str, labels: Sequence[str], numbers: Sequence[str], rows: Iterable[list[Any]]
 ) -> Iterator[RenderableType]:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for head in labels:
-        table.add_column(plain(head), overflow="fold")
+        short = head.replace(".", ".\n", 1) if len(labels) > 1 else head  # to fit 80 columns
+        table.add_column(plain(short), overflow="fold")
     for head in numbers:
         table.add_column(head, justify="right", overflow="fold")
     for row in rows:

@@ -18,7 +18,7 @@ from lemfast._run.plan import Plan
 from lemfast._run.progress import Display
 from lemfast._run.rows import rows
 from lemfast._run.version import package_versions, solver_version
-from lemfast._study import Design, Study, resolve
+from lemfast._study import Study, resolve
 from lemfast._text import count
 from lemfast_sweeps import DamagedShardError, Record, Shards, SweepError, exclusive, sweep
 
@@ -53,7 +53,7 @@ def run(
     """
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise InputError(f"workers = {workers!r} should be a whole number, at least 1.")
-    plan = Plan(design_of(study), scenario)
+    plan = plan_of(study, scenario)
     session = _Run(plan, workers, address or None, Display(Console(stderr=True, quiet=not progress)))
     if output is not None:
         return session.into(Path(output).expanduser().resolve(), overwrite)
@@ -67,10 +67,12 @@ def run(
     return results
 
 
-def design_of(study: Source) -> Design:
-    if isinstance(study, Results):
-        return study._design
-    return resolve(study if isinstance(study, Study) else Study.load(study))
+def plan_of(study: Source, scenario: int | None) -> Plan:
+    if not isinstance(study, Results):
+        return Plan(resolve(study if isinstance(study, Study) else Study.load(study)), scenario)
+    if scenario is None and len(study._scenarios) == 1:  # perhaps one of a sweep, whose study is stored whole
+        scenario = int(study._scenarios[0])
+    return Plan(study._design, scenario)
 
 
 class _Run:
