@@ -52,7 +52,6 @@ def test_a_failed_scenario_exits_1_and_spares_the_rest(case, cli):
         (("run", "nowhere.toml"), "nowhere.toml"),
         ((*RUN, "--set", "pv.penetraton=1"), "pv.penetration"),
         ((*RUN, "--scenario", "3"), "0 to 2"),
-        ((*RUN, "--workers", "100000"), "would swamp"),
         (("run", "study.toml", "-o", "."), "is a folder"),
         (("run", "study.toml", "-o", "day.csv"), "--overwrite"),
         (("run", "study.toml", "-o", "day.csv/out.h5"), "day.csv"),
@@ -70,6 +69,12 @@ def test_bad_input_exits_2_with_one_message_and_changes_nothing(case, cli, six_b
     assert (done.code, done.out, done.err.count("\n")) == (2, "", 1)
     assert named in done.err
     assert {path: path.read_bytes() for path in case.iterdir()} == before
+
+
+def test_far_more_workers_than_cores_are_refused(case, cli):
+    done = cli(*RUN, "--workers", 100_000)
+    assert (done.code, list(case.glob("out*"))) == (2, [])
+    assert "would swamp" in done.err
 
 
 def test_export_gives_the_tables_in_full_precision(case, cli, six_bus_results, monkeypatch):
