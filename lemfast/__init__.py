@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 from lemfast._errors import InputError
 
 if TYPE_CHECKING:
+    from lemfast import figures
     from lemfast._results import Results, open
     from lemfast._run import run
     from lemfast._study import Study
 
-__all__ = ["InputError", "Results", "Study", "open", "run"]
+__all__ = ["InputError", "Results", "Study", "figures", "open", "run"]
 
 # Imported on first use, so that `lemfast --help` and each worker load only what they need.
 _HOMES = {"Results": "_results", "Study": "_study", "open": "_results", "run": "_run"}
@@ -23,6 +24,8 @@ _HOMES = {"Results": "_results", "Study": "_study", "open": "_results", "run": "
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("lemfast")
+    if name == "figures":
+        return import_module("lemfast.figures")
     if name in _HOMES:
         return getattr(import_module(f"lemfast.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'lemfast' has no attribute {name!r}")

@@ -4,6 +4,8 @@ import errno
 import json
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -92,19 +94,25 @@ def run(
         _print_plan(source, scenario)
         return
     output = output or Path(f"{Path(study).resolve().stem}.h5")
-    try:
+    with _resumable(output):
         results = _run.run(
             source, output, workers=workers, address=address, scenario=scenario, overwrite=overwrite
         )
+    _console().print(summarise(results))
+    if not results.failures.empty:
+        raise typer.Exit(FAILED)
+
+
+@contextmanager
+def _resumable(output: Path) -> Iterator[None]:
+    try:
+        yield
     except KeyboardInterrupt:
         _stop("Interrupted. Finished work is kept; the same command resumes.", INTERRUPTED)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             _stop(f"Error: cannot write {output}: {error.strerror}. Make room; the same command resumes.")
         raise
-    _console().print(summarise(results))
-    if not results.failures.empty:
-        raise typer.Exit(FAILED)
 
 
 def _source(study: str, settings: list[str] | None) -> "Source":
@@ -151,6 +159,71 @@ def export(
         write_csv(Results(results), table, scenario, sys.stdout)
     else:
         save_csv(Results(results), table, scenario, output)
+
+
+@app.command()
+def report(
+    results: ResultsArgument,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The page. Default: RESULTS with .html.")
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Also write each figure as PNG, PDF and CSV.")
+    ] = None,
+    scenario: Annotated[
+        int | None, typer.Option(metavar="N", help="The scenario to show. Default: the sweep's middle.")
+    ] = None,
+) -> None:
+    """Write one self-contained page of figures."""
+    from lemfast import Results, _report
+
+    opened = Results(results)
+    output = (output or opened.path.with_suffix(".html")).expanduser()
+    _report.report(opened, output, figures and figures.expanduser(), scenario)
+    _console().print(plain(f"Wrote {output}"), soft_wrap=True)
+
+
+@app.command()
+def reproduce(
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="Where to write.")],
+    quick: Annotated[bool, typer.Option("--quick", help="A coarse pass, in a few minutes.")] = False,
+    profiles: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Your own time, price, load and pv columns.")
+    ] = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    address: Address = None,
+    overwrite: Overwrite = False,
+    redraw: Annotated[
+        bool, typer.Option("--redraw", help="Solve nothing; draw from the folder's result files.")
+    ] = False,
+) -> None:
+    """Recompute the paper's tables and figures, and test its findings.
+
+    The same command resumes an interrupted run. --set takes the keys of profiles, time and solver.
+    """
+    from lemfast import _reproduce
+
+    output, progress = output.expanduser(), Console(stderr=True)
+    overrides = ({"profiles.path": profiles} if profiles else {}) | _overrides(settings)
+    with _resumable(output):
+        findings, failed = _reproduce.reproduce(
+            output,
+            overrides,
+            lambda text: progress.print(plain(text, "bold")),
+            quick=quick,
+            redraw=redraw,
+            overwrite=overwrite,
+            workers=workers,
+            address=address,
+        )
+    for group, verdicts in findings.groupby("group", sort=False)["holds"]:
+        tally = ", ".join(f"{number} {verdict}" for verdict, number in verdicts.value_counts().items())
+        print(f"{group}. Holds: {tally}")
+    failures = f"{count(failed, 'run')} failed. " * bool(failed)
+    _console().print(plain(f"{failures}Wrote {output / 'index.html'}"), soft_wrap=True)
+    if failed:
+        raise typer.Exit(FAILED)
 
 
 @app.command()

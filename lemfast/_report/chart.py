@@ -1,0 +1,63 @@
+"""A figure with the numbers behind it, and the files made of them."""
+
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lemfast._errors import InputError
+from lemfast._results.export import as_plain_text
+from lemfast_sweeps import atomic
+
+_DPI = 130
+
+
+class NothingToDrawError(InputError):
+    """The results lack what a figure shows. A report leaves that figure out."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`draw` is given `data` and takes no result from elsewhere, so the CSV holds what the figure shows."""
+
+    name: str  # of its files
+    title: str
+    caption: str
+    data: pd.DataFrame
+    draw: Callable[[pd.DataFrame], Figure] | None = None
+    table: pd.DataFrame | None = None  # `data` as text, for the page
+
+    def figure(self) -> Figure:
+        assert self.draw is not None
+        return self.draw(self.data)
+
+    def files(self, pdf: bool) -> dict[str, bytes]:
+        """The contents of each file, by its suffix."""
+        files = {"csv": as_plain_text(self.data).to_csv(index=False, lineterminator="\n").encode()}
+        if self.draw is None:
+            return files
+        # Journals ask for TrueType, which is font type 42.
+        with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):
+            warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script the font lacks
+            figure = self.figure()
+            for suffix in ["png", "pdf"][: 1 + pdf]:
+                figure.savefig(buffer := io.BytesIO(), format=suffix, dpi=_DPI)
+                figure.set_layout_engine("none")  # laid out once
+                files[suffix] = buffer.getvalue()
+        return files
+
+
+def write(path: Path, contents: bytes) -> None:
+    with atomic(path) as temporary:
+        temporary.write_bytes(contents)
+
+
+def make_folder(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give a folder.")
+    folder.mkdir(parents=True, exist_ok=True)

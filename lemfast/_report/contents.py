@@ -1,0 +1,72 @@
+"""Which figures suit a result."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import h5py
+
+from lemfast._dispatch import SOLVED
+from lemfast._errors import InputError
+from lemfast._report import costs, maps, operation, preamble, sweeps, values
+from lemfast._report.chart import Chart, NothingToDrawError
+from lemfast._report.page import Alert, Page
+from lemfast._report.view import View
+from lemfast._results import Results
+from lemfast._text import count
+
+_GRIDS = ("system_cost", "customer_cost", "operator_cost", "lost_load_cost")
+_VALUES = ("system_value", "private_value")
+
+
+def report(results: Results, output: Path, figures: Path | None = None, scenario: int | None = None) -> None:
+    if output.suffix.lower() not in (".html", ".htm") or output.is_dir() or h5py.is_hdf5(output):
+        raise InputError(f"{output} cannot take the report. Give a file name that ends in .html.")
+    view = View(results, scenario)
+    solved = int((view.summary["status"] == SOLVED).sum())
+    lead = f"{solved:,} of {count(len(view.summary), 'scenario')} solved."
+    if view.keys:
+        lead += (
+            f" Keys that a figure does not vary are as in scenario {view.number}; --scenario picks another."
+        )
+    alerts = list(preamble.alerts(results))
+    if "steps" not in results.tables:
+        text = "The file holds summaries only. To see a scenario step by step, run the study again with"
+        alerts.append(Alert(f"{text} --scenario {view.number} --set output.detail=full.", serious=False))
+    title, notes = f"lemfast report: {results.path.name}", results._design.notes
+    Page(title, lead, alerts, sections(view), preamble.settings(results), notes).save(output, figures)
+
+
+def sections(view: View) -> dict[str, list[Chart]]:
+    def grid(columns: tuple[str, ...], name: str, heading: str) -> Callable[[View], Chart]:
+        return partial(sweeps.heat_maps, columns=columns, name=name, heading=heading)
+
+    several_valued = "values" in view.results.tables and view.values["bus"].nunique() > 1
+    makers: dict[str, Iterable[Callable[[View], Chart]]] = {
+        "Feeder": [maps.feeder],
+        "Storage value": [
+            values.ranking,
+            values.statistics,
+            *(partial(values.value_map, column=column) for column in _VALUES if several_valued),
+            values.value_types,
+            grid(_VALUES, "value-grid", "Storage value over the grid"),
+            partial(sweeps.curves, columns=_VALUES, name="value-curves"),
+        ],
+        "Sweep": [
+            *(grid((cost,), f"{cost.replace('_', '-')}-grid", sweeps.title(cost)) for cost in _GRIDS),
+            grid(sweeps.DUALS, "dual-grid", "Value of existing storage"),
+            sweeps.curves,
+        ],
+        "Costs and energy": [costs.monthly, costs.costs, costs.volatility, costs.energy_balance],
+        "Operation": [operation.prices, operation.price_map, operation.dispatch, operation.network],
+    }
+    return {heading: drawable(partial(make, view) for make in row) for heading, row in makers.items()}
+
+
+def drawable(makers: Iterable[Callable[[], Chart]]) -> list[Chart]:
+    charts = []
+    for make in makers:
+        with suppress(NothingToDrawError):
+            charts.append(make())
+    return charts

@@ -1,0 +1,185 @@
+"""Cases side by side: costs, their volatility, and the energy balance."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
+
+from lemfast._report.chart import Chart, NothingToDrawError
+from lemfast._report.style import COLOURS, PER_DAY, legend, number, panels
+from lemfast._report.view import View
+from lemfast._results.statistics import MONTHLY_COSTS, SEED, monthly_costs
+
+COST_NAMES = {
+    "operator_cost": "Operator",
+    "customer_cost": "Customer",
+    "lost_load_cost": "Lost load",
+    "wholesale_cost": "Wholesale",
+    "system_cost": "System",
+}
+# Each part's summary column and sign. A panel's parts add up to its total.
+_PARTS = {
+    "System cost": {
+        "Wholesale": ("wholesale_cost", 1),
+        "Lost load": ("lost_load_cost", 1),
+        "Total": ("system_cost", 1),
+    },
+    "Customer cost": {
+        "Demand": ("demand_cost", 1),
+        "Charging": ("charging_cost", 1),
+        "PV export": ("pv_export_credit", -1),
+        "Battery export": ("battery_export_credit", -1),
+        "Total": ("customer_cost", 1),
+    },
+    "Operator cost": {
+        "Wholesale": ("wholesale_cost", 1),
+        "Lost load": ("lost_load_cost", 1),
+        "Bills received": ("customer_cost", -1),
+        "Total": ("operator_cost", 1),
+    },
+}
+# Each flow's summary column, and those of its part that passes no meter.
+_FLOWS = {
+    "Supply": {
+        "Grid import": ("import_mwh", []),
+        "PV and fixed generation": ("generation_mwh", ["pv_to_demand_mwh", "pv_to_battery_mwh"]),
+        "Discharge": ("discharge_mwh", ["battery_to_demand_mwh"]),
+    },
+    "Use": {
+        "Demand served": ("served_mwh", ["pv_to_demand_mwh", "battery_to_demand_mwh"]),
+        "Charging": ("charge_mwh", ["pv_to_battery_mwh"]),
+        "Grid export": ("export_mwh", []),
+        "Losses": ("all_losses_mwh", []),
+    },
+}
+
+
+def _context(view: View, runs: int) -> str:
+    return f" Mean of {runs} forecast seeds." * (runs > 1) + view.held([*view.compared_keys(), SEED])
+
+
+def monthly(view: View) -> Chart:
+    data = monthly_costs(view.cases(), ["case"])
+    table = pd.DataFrame({"Case": data["case"]})
+    for cost in MONTHLY_COSTS:
+        pairs = data[[cost, f"{cost}_std"]].round().to_numpy()
+        table[COST_NAMES[cost]] = [number(mean) + f" ({number(std)})" * bool(std >= 0) for mean, std in pairs]
+    runs = int(data["runs"].max())
+    caption = "Currency over 30 days like the run's." + _context(view, runs)
+    caption += " In brackets, the standard deviation of a month of independent days." * (runs > 1)
+    return Chart("monthly-costs", "Monthly cost", caption, data, table=table)
+
+
+def costs(view: View) -> Chart:
+    rows = []
+    for case, runs in view.cases().groupby("case", sort=False):
+        for panel, parts in _PARTS.items():
+            for part, (column, sign) in parts.items():
+                daily = sign * runs[column] / runs["days"]
+                interval = stats.t.ppf(0.975, len(daily) - 1) * daily.sem()
+                rows.append((case, panel, part, daily.mean(), interval, len(daily)))
+    data = pd.DataFrame(rows, columns=["case", "panel", "part", "per_day", "interval_95", "runs"])
+    most = int(data["runs"].max())
+    caption = "Negative is income." + _context(view, most) + " Whiskers are 95% intervals." * (most > 1)
+    units = dict.fromkeys(_PARTS, PER_DAY)
+    return Chart("costs", "Cost parts", caption, data, partial(_draw_bars, "per_day", units))
+
+
+def volatility(view: View) -> Chart:
+    cases = view.cases()
+    if len(cases) == 1:
+        raise NothingToDrawError(
+            "Volatility compares designs or seeds. Sweep market.design or forecast.seed."
+        )
+    stepwise, rows = "steps" in view.results.tables, []
+    for case, runs in cases.groupby("case", sort=False):
+        for panel, kind in (("Over time", "temporal"), ("Over buses", "spatial")):
+            for cost, part in COST_NAMES.items():
+                if (column := f"{cost}_{kind}_std") in runs:
+                    rows.append((case, panel, part, runs[column].mean()))
+        if len(runs) > 1:
+            spread = _step_spread(view, runs) if stepwise else runs[list(COST_NAMES)].std()
+            rows += [(case, "Over forecast seeds", part, spread[cost]) for cost, part in COST_NAMES.items()]
+    data = pd.DataFrame(rows, columns=["case", "panel", "part", "standard_deviation"])
+    units = {"Over time": "step", "Over buses": "run", "Over forecast seeds": "step" if stepwise else "run"}
+    units = {panel: f"Standard deviation\n(currency/{unit})" for panel, unit in units.items()}
+    caption = "Standard deviation of a step's cost over the run, and of a bus's cost over the feeder."
+    if len(cases) > cases["case"].nunique():
+        caption += " Both are means over the seeds."
+        caption += " The third is across seeds, averaged over the steps." * stepwise
+    caption += _context(view, 1)
+    return Chart("volatility", "Volatility", caption, data, partial(_draw_bars, "standard_deviation", units))
+
+
+def _step_spread(view: View, runs: pd.DataFrame) -> pd.Series:
+    steps = pd.concat(view.results.table("steps", run, list(COST_NAMES)) for run in runs["scenario"])
+    return steps.groupby("step")[list(COST_NAMES)].std().mean()
+
+
+def energy_balance(view: View) -> Chart:
+    cases = view.cases().eval(
+        "generation_mwh = pv_mwh + fixed_generation_mwh\nall_losses_mwh = loss_mwh + shunt_mwh"
+    )
+    rows = []
+    for case, runs in cases.groupby("case", sort=False):
+        daily = runs.filter(like="_mwh").div(runs["days"], axis=0).mean()
+        for panel, flows in _FLOWS.items():
+            for part, (column, unmetered) in flows.items():
+                rows.append((case, panel, part, daily[column], daily[unmetered].sum()))
+    data = pd.DataFrame(rows, columns=["case", "panel", "part", "mwh_per_day", "behind_meter"])
+    caption = "Supply equals use. Hatched energy stays behind one bus's meter."
+    caption += _context(view, int(cases["case"].value_counts().max()))
+    units = dict.fromkeys(_FLOWS, "Energy (MWh/day)")
+    return Chart("energy-balance", "Energy balance", caption, data, partial(_draw_bars, "mwh_per_day", units))
+
+
+def _draw_bars(column: str, units: dict[str, str], data: pd.DataFrame) -> Figure:
+    cases, groups = list(data["case"].unique()), data.groupby("panel", sort=False)
+    figure, axes = panels(1, len(groups), 2.4 + 0.65 * len(cases))
+    for axis, (panel, rows) in zip(axes, groups, strict=True):
+        _bars(axis, rows, column, cases)
+        axis.set(title=panel, xlabel=units[panel])
+    handles = [Patch(color=colour) for colour in COLOURS[: len(cases)]]
+    if "behind_meter" in data:
+        handles, cases = [*handles, Patch(facecolor="white", hatch="////")], [*cases, "Behind the meter"]
+    legend(figure, handles, cases)
+    return figure
+
+
+def _bars(axes: Axes, rows: pd.DataFrame, column: str, cases: list[str]) -> None:
+    parts, height = pd.Index(rows["part"].unique()), 0.8 / len(cases)
+    case = pd.Index(cases).get_indexer(rows["case"])
+    y = parts.get_indexer(rows["part"]) - 0.4 + height * (case + 0.5)
+    lengths = rows[column].to_numpy().round(3) + 0.0
+    whiskers = rows["interval_95"].fillna(0).to_numpy() if "interval_95" in rows else np.zeros(len(y))
+    axes.barh(y, lengths, height * 0.92, color=[COLOURS[index] for index in case])
+    if whiskers.any():
+        axes.errorbar(lengths, y, xerr=whiskers, fmt="none", ecolor="black", elinewidth=1, capsize=2)
+    if "behind_meter" in rows:
+        axes.barh(y, rows["behind_meter"], height * 0.92, fill=False, hatch="////", linewidth=0)
+    # Every number stands right of zero, where a negative bar leaves room.
+    ends = np.maximum(lengths + whiskers, 0)
+    for length, end, place in zip(lengths, ends, y, strict=True):
+        text = number(length).replace("-", "−")
+        axes.annotate(text, (end, place), (4, 0), textcoords="offset points", va="center", fontsize=8)
+    low = min((lengths - whiskers).min(), 0)
+    span = ends.max() - low or 1
+    axes.set_xlim(low - 0.04 * span * (low < 0), ends.max() + 0.38 * span)
+    axes.set_yticks(range(len(parts)), [part.replace(" fixed ", " fixed\n") for part in parts])
+    axes.set_ylim(len(parts) - 0.5, -0.5)
+    axes.axvline(0, color="0.3", linewidth=0.8)
+    axes.grid(False, axis="y")
+    axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(lambda tick, _: _short(tick))
+
+
+def _short(tick: float) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(tick) >= size:
+            return f"{tick / size:g}{suffix}".replace("-", "−")
+    return f"{tick:g}".replace("-", "−")

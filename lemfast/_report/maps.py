@@ -1,0 +1,159 @@
+"""The feeder drawn as a map."""
+
+import itertools
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, LineCollection, PathCollection
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+from lemfast._feeder import Feeder, Floats
+from lemfast._report.chart import Chart
+from lemfast._report.style import BLUE, ORANGE, legend, literal, number, panels
+from lemfast._report.view import View
+
+_MOST_NAMED = 150
+_VIOLET = "#7B3294"
+
+
+def layout(feeder: Feeder) -> pd.DataFrame:
+    """Each bus with its `parent`, `x` and `y`."""
+    parents = ["", *(feeder.buses[parent] for parent in feeder.parent[1:])]
+    x, y = (_surveyed(feeder) if has_coordinates(feeder) else _tree(feeder)).T
+    return pd.DataFrame({"bus": feeder.buses, "parent": parents, "x": x, "y": y})
+
+
+def has_coordinates(feeder: Feeder) -> bool:
+    if feeder.coordinates is None:
+        return False
+    known = feeder.coordinates[np.isfinite(feeder.coordinates).all(axis=1)]
+    return 2 * len(np.unique(known, axis=0)) > len(feeder.buses)
+
+
+def _surveyed(feeder: Feeder) -> Floats:
+    """A bus with no position of its own takes its parent's."""
+    points = np.array(feeder.coordinates)
+    known = np.isfinite(points).all(axis=1)
+    for bus in np.flatnonzero(~known):
+        points[bus] = points[feeder.parent[bus] if bus else np.argmax(known)]
+    return points
+
+
+def _tree(feeder: Feeder) -> Floats:
+    """Depth to the right. A bus's largest subtree goes straight on, and the others take rows below."""
+    parent, count = feeder.parent, len(feeder.buses)
+    leaves = np.zeros(count)
+    for bus in range(count - 1, 0, -1):
+        leaves[bus] = max(leaves[bus], 1)
+        leaves[parent[bus]] += leaves[bus]
+    points, used = np.zeros((count, 2)), np.zeros(count)
+    for bus in 1 + np.argsort(-leaves[1:], kind="stable"):  # parents come first, having no fewer leaves
+        points[bus] = points[parent[bus]] + (1, -used[parent[bus]])
+        used[parent[bus]] += leaves[bus]
+    return points
+
+
+def branches(buses: pd.DataFrame, to_scale: bool) -> Floats:
+    """The path of the branch into each bus but the source. In a tree layout it turns a corner."""
+    ends = buses[["x", "y"]].to_numpy()
+    starts = ends[pd.Index(buses["bus"]).get_indexer(buses["parent"].iloc[1:])]
+    corners = starts if to_scale else np.column_stack([starts[:, 0], ends[1:, 1]])
+    return np.stack([starts, corners, ends[1:]], axis=1)
+
+
+def draw_lines(axes: Axes, buses: pd.DataFrame, to_scale: bool) -> LineCollection:
+    lines = LineCollection(list(branches(buses, to_scale)), colors="0.6", linewidths=0.9, zorder=1)
+    axes.add_collection(lines)
+    axes.margins(0.07)
+    axes.set_axis_off()
+    if to_scale:
+        axes.set_aspect("equal", adjustable="datalim")
+    return lines
+
+
+def marker_area(buses: int) -> float:
+    return float(np.clip(5000 / buses, 4, 120))
+
+
+def name_buses(figure: Figure, named: Iterable[tuple[Axes, pd.DataFrame]], size: float) -> None:
+    """Writes names in the order given, leaving out those that would cover a name or a marker."""
+    figure.draw_without_rendering()
+    for axes, buses in named:
+        taken = _marker_boxes(axes) if len(buses) else []
+        for bus, x, y in buses[["bus", "x", "y"]].itertuples(index=False):
+            for reach, right, up in itertools.product((0.4, 0.85, 1.2), (1, -1), (1, -1)):
+                text = axes.annotate(
+                    literal(bus, 16),
+                    (x, y),
+                    (reach * size * right, reach * size * up),
+                    textcoords="offset points",
+                    ha="left" if right > 0 else "right",
+                    va="bottom" if up > 0 else "top",
+                    fontsize=size,
+                    in_layout=False,
+                )
+                box = text.get_window_extent().padded(1)
+                if not box.count_overlaps(taken) and axes.bbox.count_contains(box.corners()) == 4:
+                    taken.append(box)
+                    break
+                text.remove()
+
+
+def _marker_boxes(axes: Axes) -> list[Bbox]:
+    boxes = []
+    for dots in axes.findobj(PathCollection):
+        side = 0.9 * dots.get_sizes()[0] ** 0.5 * axes.figure.dpi / 72
+        centres = axes.transData.transform(dots.get_offsets())
+        boxes += [Bbox.from_bounds(x - side / 2, y - side / 2, side, side) for x, y in centres]
+    return boxes
+
+
+def feeder(view: View) -> Chart:
+    scenario = view.scenario
+    network, to_scale = scenario.feeder, has_coordinates(scenario.feeder)
+    pv, battery = np.zeros((2, len(network.buses)))
+    pv[scenario.pv.buses] = 1000 * scenario.pv.size_mw
+    battery[scenario.fleet.buses] = 1000 * scenario.fleet.power_mw
+    data = layout(network).assign(
+        load_kw=1000 * network.load_mw,
+        pv_kw=pv,
+        battery_kw=battery,
+        rating_mva=np.where(np.isfinite(network.rating_mva), network.rating_mva, np.nan),
+    )
+    caption = (
+        f"{len(data):,} buses, {'at their coordinates' if to_scale else 'laid out as a tree'}. "
+        f"PV totals {pv.sum():,.0f} kW and batteries {battery.sum():,.0f} kW."
+    )
+    siting = [key for key in view.keys if key.partition(".")[0] not in ("feeder", "pv", "battery")]
+    return Chart("feeder", "Feeder", caption + view.held(siting), data, partial(_draw_feeder, to_scale))
+
+
+def _draw_feeder(to_scale: bool, data: pd.DataFrame) -> Figure:
+    small = len(data) <= 15
+    figure, (axes,) = panels(1, 1, 3.5 if small else 7.5)
+    shown: dict[str, Collection] = {"Branch": draw_lines(axes, data, to_scale)}
+    ratings = data["rating_mva"].to_numpy()[1:]
+    if data["rating_mva"].nunique() > 1:
+        top = np.nanmax(ratings)
+        backbone = LineCollection(list(branches(data, to_scale)[ratings == top]), colors=_VIOLET, lw=3)
+        backbone.set_zorder(1)
+        shown[f"Backbone ({number(top)} MVA)"] = axes.add_collection(backbone)
+    area = marker_area(len(data))
+    sites = data[(data["pv_kw"] > 0) | (data["battery_kw"] > 0)]
+    dots = {}
+    for label, rows, marker, size, face, edge in (
+        ("Battery", data[data["battery_kw"] > 0], "s", max(2.2 * area, 40), "white", BLUE),
+        ("PV", data[data["pv_kw"] > 0], "o", max(1.4 * area, 25), ORANGE, "none"),
+        ("Load", data[data["load_kw"] > 0], "o", area / 4, "0.2", "none"),
+        ("Source", data.iloc[:1], "*", 220, "black", "none"),
+    ):
+        if not rows.empty:
+            dots[label] = axes.scatter(rows["x"], rows["y"], size, face, marker=marker, edgecolors=edge)
+    legend(figure, [*shown.values(), *dots.values()], [*shown, *dots])
+    named = pd.concat([data.iloc[:1], sites, data if len(data) <= _MOST_NAMED else None])
+    name_buses(figure, [(axes, named.drop_duplicates("bus").head(_MOST_NAMED))], 12 if small else 7.5)
+    return figure

@@ -1,0 +1,60 @@
+"""One HTML file that needs nothing else."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from lemfast._report.chart import Chart, make_folder, write
+
+_MOST_EMBEDDED_BYTES = 2_000_000  # of a figure's CSV
+
+
+@dataclass(frozen=True)
+class Alert:
+    text: str
+    table: pd.DataFrame | None = None
+    serious: bool = True
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    lead: str
+    alerts: Sequence[Alert]
+    sections: Mapping[str, Sequence[Chart]]
+    settings: Mapping[str, str]
+    notes: Sequence[str]
+
+    def save(self, path: Path, figures: Path | None) -> None:
+        """Writes the page, and into `figures` each chart's PNG, PDF and CSV."""
+        for folder in filter(None, (path.parent, figures)):
+            make_folder(folder)
+        sections = {
+            heading: [_shown(chart, figures) for chart in charts]
+            for heading, charts in self.sections.items()
+            if charts
+        }
+        templates = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__, "."),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        html = templates.get_template("page.html").render(page=self, sections=sections)
+        write(path, html.encode(errors="replace"))
+
+
+def _shown(chart: Chart, figures: Path | None) -> dict[str, Any]:
+    files = chart.files(pdf=figures is not None)
+    if figures is not None:
+        for suffix, contents in files.items():
+            write(figures / f"{chart.name}.{suffix}", contents)
+    csv = files["csv"] if len(files["csv"]) <= _MOST_EMBEDDED_BYTES else b""
+    png, csv = (base64.b64encode(contents) for contents in (files.get("png", b""), csv))
+    return {"chart": chart, "png": png.decode(), "csv": csv.decode()}

@@ -1,0 +1,91 @@
+"""Colours, names and panels that every figure shares."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+WIDTH = 10.0  # inches
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
+BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = COLOURS
+MARKERS = "os^Dv<>P"
+PER_DAY, PRICE, VALUE = "currency/day", "currency/MWh", "currency/kWh/day"
+
+DESIGN = "market.design"
+DESIGN_NAMES = {"lem": "LEM", "flat": "Flat", "rtp": "RTP"}
+_PERCENT_KEYS = {"pv.penetration": "PV", "battery.penetration": "Battery"}
+_LONGEST = 28
+
+
+def literal(text: object, longest: int = _LONGEST) -> str:
+    """A user's text, which matplotlib must not read as mathematics, cut in the middle if long."""
+    shown = "".join(char if char.isprintable() else " " for char in str(text))
+    if len(shown) > longest:
+        shown = f"{shown[: longest // 2]}…{shown[1 - longest // 2 :]}"
+    return shown.replace("$", r"\$")
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least `digits` significant digits, and no exponent."""
+    if math.isnan(value):
+        return "–"
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:,.0f}"
+    text = np.format_float_positional(round(value, 6) + 0.0, digits, fractional=False, trim="-")
+    return f"{float(text):,g}" if abs(value) >= 1 else text
+
+
+def key_label(key: str) -> str:
+    return f"{_PERCENT_KEYS[key]} penetration (% of peak load)" if key in _PERCENT_KEYS else literal(key, 50)
+
+
+def key_value(key: str, value: Any) -> Any:
+    """A swept value in the unit of `key_label`."""
+    return value * 100 if key in _PERCENT_KEYS and not isinstance(value, str) else value
+
+
+def describe(point: Mapping[str, Any]) -> str:
+    """Swept values in a few words."""
+
+    def words(key: str, value: Any) -> str:
+        if key == DESIGN:
+            return DESIGN_NAMES[value]
+        if key in _PERCENT_KEYS and not isinstance(value, str):
+            return f"{_PERCENT_KEYS[key]} {value * 100:g}%"
+        return f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}"
+
+    return ", ".join(words(key, value) for key, value in point.items())
+
+
+def panels(rows: int, columns: int, height: float, **options: Any) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(WIDTH, height), layout=ConstrainedLayoutEngine(h_pad=0.08, w_pad=0.08))
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.set_axisbelow(True)
+        axis.grid(color="0.92")
+    return figure, axes
+
+
+def legend(figure: Figure, handles: Iterable[Any], labels: Iterable[str]) -> None:
+    """One legend under all panels, where it covers nothing."""
+    texts = [literal(label, 100) for label in labels]
+    room, widths = int(figure.get_figwidth() * 12), [len(text) + 8 for text in texts]  # in characters
+    columns = len(texts) if sum(widths) <= room else max(1, room // max(widths))
+    figure.legend(list(handles), texts, loc="outside lower center", ncols=columns, frameon=False)
+
+
+def time_axis(axis: Axis, times: pd.Series) -> None:
+    zone = times.dt.tz
+    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=9)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(ConciseDateFormatter(locator, tz=zone, show_offset=False))
+    axis.set_label_text(f"Time{f' ({literal(zone)})' if zone else ''}, from {times.iloc[0]:%d %B %Y}")

@@ -1,0 +1,101 @@
+"""`lemfast reproduce`: run what a folder lacks, then draw it all."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lemfast._errors import InputError
+from lemfast._report import preamble
+from lemfast._report.chart import Chart, make_folder, write
+from lemfast._report.page import Alert, Page
+from lemfast._reproduce.causes import causes
+from lemfast._reproduce.findings import findings
+from lemfast._reproduce.gallery import gallery
+from lemfast._reproduce.sitings import sitings
+from lemfast._reproduce.studies import FULL, LARGE, QUICK, SITING, base_study, studies
+from lemfast._reproduce.verdict import TOLERANCE
+from lemfast._results import Results
+from lemfast._run import run
+from lemfast._study import Study, resolve
+
+
+def reproduce(
+    folder: Path,
+    overrides: Mapping[str, Any],
+    say: Callable[[str], None],
+    *,
+    quick: bool = False,
+    redraw: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    address: str | None = None,
+) -> tuple[pd.DataFrame, int]:
+    """Returns the findings, and the number of runs that failed."""
+    planned = studies(base_study(overrides), QUICK if quick else FULL)
+    make_folder(folder)
+    results = {}
+    for number, (name, study) in enumerate(planned.items(), 1):
+        path = folder / ("results-quick" if quick else "results") / f"{name}.h5"
+        if redraw:
+            results[name] = _stored(study, path)
+            continue
+        say(f"Study {number} of {len(planned)}: {name}")
+        where: dict[str, Any] = {"workers": workers, "address": address} if name in LARGE else {"workers": 1}
+        results[name] = run(study, path, overwrite=overwrite, **where)
+    say("Drawing.")
+    found = findings(results)
+    _publish(folder, results, found, quick)
+    return found, sum(len(result.failures) for result in results.values())
+
+
+def _stored(study: Study, path: Path) -> Results:
+    """Results of this study, from any version of the solver."""
+    if not path.is_file():
+        raise InputError(f"{path} is missing, so there is nothing to redraw. Run without --redraw first.")
+    results = Results(path)
+    if results._attributes["study_fingerprint"] != resolve(study).fingerprint():
+        raise InputError(
+            f"{path} holds a different study. Give --redraw the options of the run that made it."
+        )
+    return results
+
+
+def _publish(folder: Path, results: Mapping[str, Results], found: pd.DataFrame, quick: bool) -> None:
+    markets = results["markets"]
+    random = [result for name, result in results.items() if name.startswith(SITING)]
+    verdicts = [
+        Chart(
+            f"findings-{number}", group, "", rows, table=rows.drop(columns="group").rename(columns=str.title)
+        )
+        for number, (group, rows) in enumerate(found.groupby("group", sort=False), 1)
+    ]
+    tested, sited = causes(results), sitings(markets, random)
+    sections = {"Findings": verdicts, **gallery(results), "Causes": tested, "Random sitings": sited}
+    alerts = [alert for name, result in results.items() for alert in preamble.alerts(result, f"{name}: ")]
+    if quick:
+        text = "This is the quick pass: few seeds, a coarse grid, a sample of the buses and few sitings."
+        alerts.append(Alert(text, serious=False))
+    lead = (
+        "The paper's loads, sites and prices are unpublished, so this case resembles its case and does not "
+        "replicate it. The line ratings are calibrated to its lost load under the flat tariff; nothing else "
+        f"is tuned. A table entry holds when ours is within {TOLERANCE:.0%} of it. Three figures in a row "
+        "are for LEM; flat; RTP. SD is the standard deviation, and ρ the mean rank correlation along the "
+        "grid's lines."
+    )
+    title = "Brigger, Nair and Annaswamy's results, recomputed"
+    page = Page(title, lead, alerts, sections, preamble.settings(markets), markets._design.notes)
+    page.save(folder / "index.html", folder / "figures")
+    write(folder / "findings.csv", found.to_csv(index=False, lineterminator="\n").encode())
+    write(folder / "findings.md", _markdown([*verdicts, *tested, *sited]).encode())
+
+
+def _markdown(charts: list[Chart]) -> str:
+    parts = []
+    for chart in charts:
+        if chart.table is not None:
+            head, *rows = (f"| {' | '.join(row)} |" for row in [chart.table.columns, *chart.table.to_numpy()])
+            table = "\n".join([head, "|---" * chart.table.shape[1] + "|", *rows])
+            parts += [f"### {chart.title}", *filter(None, [chart.caption]), table]
+    return "\n\n".join(parts) + "\n"

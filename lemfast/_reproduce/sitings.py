@@ -1,0 +1,65 @@
+"""The headline comparison, repeated on random sites."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lemfast._report.chart import Chart
+from lemfast._report.costs import COST_NAMES
+from lemfast._report.style import COLOURS, DESIGN_NAMES, PER_DAY, legend, panels
+from lemfast._reproduce import headline
+from lemfast._reproduce.studies import DESIGN, DESIGNS
+from lemfast._reproduce.verdict import UNKNOWN, Finding
+from lemfast._results import Results
+from lemfast._results.statistics import MONTH_DAYS
+
+_COSTS = ["system_cost", "customer_cost", "lost_load_cost"]
+_BUNDLED = "bundled"
+
+
+def sitings(bundled: Results, random: Sequence[Results]) -> list[Chart]:
+    summaries = [results.summary for results in random]
+    return [_agreement(bundled.summary, summaries), _spread(bundled.summary, summaries)]
+
+
+def _agreement(bundled: pd.DataFrame, summaries: list[pd.DataFrame]) -> Chart:
+    def judge(summary: pd.DataFrame) -> list[Finding]:
+        return [*headline.performance(summary), *headline.uncertainty(summary)]
+
+    rows = []
+    for own, *others in zip(judge(bundled), *map(judge, summaries), strict=True):
+        verdicts = [finding.holds for finding in others if finding.holds != UNKNOWN]
+        claim = own.claim.partition(":")[0].removesuffix(", by")
+        rows.append((claim, own.holds, verdicts.count("yes"), len(verdicts)))
+    data = pd.DataFrame(rows, columns=["claim", "bundled_sites", "holds", "sitings"])
+    counts = [f"{holds} of {total}" for *_, holds, total in rows]
+    table = pd.DataFrame({"Claim": data["claim"], "Bundled sites": data["bundled_sites"], "Random": counts})
+    caption = (
+        f"Each of {len(summaries)} sitings draws 20 PV and 20 battery buses afresh, and runs the three "
+        f"designs on {len(summaries[0]) // len(DESIGNS)} forecast seeds."
+    )
+    return Chart("siting-findings", "How often each finding holds", caption, data, table=table)
+
+
+def _spread(bundled: pd.DataFrame, summaries: list[pd.DataFrame]) -> Chart:
+    named = {_BUNDLED: bundled} | {str(siting): summary for siting, summary in enumerate(summaries)}
+    daily = {name: headline.monthly(summary)[_COSTS] / MONTH_DAYS for name, summary in named.items()}
+    data = pd.concat(daily, names=["siting"]).reset_index()
+    return Chart("siting-costs", "Costs by siting", "At 50% PV and 50% batteries.", data, _draw)
+
+
+def _draw(data: pd.DataFrame) -> Figure:
+    figure, axes = panels(1, len(_COSTS), 3.6)
+    own, random = data[data["siting"] == _BUNDLED], data[data["siting"] != _BUNDLED]
+    for axis, cost in zip(axes, _COSTS, strict=True):
+        for place, design in enumerate(DESIGNS):
+            values = random.loc[random[DESIGN] == design, cost]
+            spread = place + np.linspace(-0.25, 0.25, len(values))
+            (dots,) = axis.plot(spread, values, "o", color=COLOURS[place], markersize=4)
+        (dashes,) = axis.plot(range(len(own)), own[cost], "_", color="black", markersize=36, zorder=1)
+        axis.set_xticks(range(len(DESIGNS)), list(DESIGN_NAMES.values()))
+        axis.set(title=COST_NAMES[cost], xlabel="Market design", ylabel=PER_DAY, xlim=(-0.5, 2.5))
+    legend(figure, [dots, dashes], ["A random siting", "Bundled sites"])
+    return figure

@@ -1,0 +1,92 @@
+"""The figures of a report, each as a function from results to a matplotlib `Figure`.
+
+A figure varies some of the swept keys and holds the others as they are in `scenario`, by default the solved
+scenario nearest the middle of the sweep. Results that lack what a figure shows raise `InputError`.
+
+    lemfast.figures.costs(lemfast.open("markets.h5")).savefig("costs.pdf")
+"""
+
+from matplotlib.figure import Figure
+
+from lemfast._report import costs as _costs
+from lemfast._report import maps as _maps
+from lemfast._report import operation as _operation
+from lemfast._report import sweeps as _sweeps
+from lemfast._report import values as _values
+from lemfast._report.view import View as _View
+from lemfast._results import Results
+
+__all__ = [
+    "costs",
+    "curves",
+    "dispatch",
+    "energy_balance",
+    "feeder",
+    "heat_maps",
+    "network",
+    "price_map",
+    "prices",
+    "value_map",
+    "value_types",
+    "volatility",
+]
+
+
+def feeder(results: Results, *, scenario: int | None = None) -> Figure:
+    """The feeder with its backbone, loads, PV and batteries."""
+    return _maps.feeder(_View(results, scenario)).figure()
+
+
+def costs(results: Results, *, scenario: int | None = None) -> Figure:
+    """The parts of daily system, customer and operator cost, with 95% intervals over forecast seeds."""
+    return _costs.costs(_View(results, scenario)).figure()
+
+
+def volatility(results: Results, *, scenario: int | None = None) -> Figure:
+    """The standard deviation of costs over time, over buses and over forecast seeds."""
+    return _costs.volatility(_View(results, scenario)).figure()
+
+
+def energy_balance(results: Results, *, scenario: int | None = None) -> Figure:
+    """Daily supply and use, with the share that stays behind the meter."""
+    return _costs.energy_balance(_View(results, scenario)).figure()
+
+
+def prices(results: Results, *, scenario: int | None = None) -> Figure:
+    """The range of d-LMPs over time, against the wholesale price."""
+    return _operation.prices(_View(results, scenario)).figure()
+
+
+def price_map(results: Results, *, scenario: int | None = None) -> Figure:
+    """The d-LMP of every bus and step."""
+    return _operation.price_map(_View(results, scenario)).figure()
+
+
+def dispatch(results: Results, *, scenario: int | None = None) -> Figure:
+    """Load, import, PV, battery power and lost load over time, with stored energy."""
+    return _operation.dispatch(_View(results, scenario)).figure()
+
+
+def network(results: Results, *, scenario: int | None = None) -> Figure:
+    """Voltages and line loading over time, against their limits."""
+    return _operation.network(_View(results, scenario)).figure()
+
+
+def curves(results: Results, *columns: str, scenario: int | None = None) -> Figure:
+    """Columns of the summary, or of the values table, along the longest swept axis. By default four costs."""
+    return _sweeps.curves(_View(results, scenario), columns or _sweeps.COSTS).figure()
+
+
+def heat_maps(results: Results, *columns: str, scenario: int | None = None) -> Figure:
+    """Columns of the summary, or of the values table, over the two longest axes. By default system cost."""
+    return _sweeps.heat_maps(_View(results, scenario), columns or ("system_cost",), "", "").figure()
+
+
+def value_map(results: Results, column: str = "system_value", *, scenario: int | None = None) -> Figure:
+    """The system, customer or private value of added storage, on the feeder's map."""
+    return _values.value_map(_View(results, scenario), column).figure()
+
+
+def value_types(results: Results, *, scenario: int | None = None) -> Figure:
+    """The system and private value of added storage, by what each bus has already."""
+    return _values.value_types(_View(results, scenario)).figure()
