@@ -12,9 +12,9 @@ from lemfast._cli import app
 from lemfast._readers.feeders import read_feeder
 
 
-def assert_a_physical_day(path, **limits):
+def assert_a_physical_day(path):
     sites = {"count": 5, "siting_seed": 1, "penetration": 0.2}
-    study = lemfast.Study(feeder={"path": path, **limits}, profiles="ieee123", pv=sites, battery=sites)
+    study = lemfast.Study(feeder=path, profiles="ieee123", pv=sites, battery=sites)
     results = lemfast.run(study, workers=1, progress=False)
     assert results.summary["status"].tolist() == ["solved"]
     assert len(results.steps) == 96
@@ -37,8 +37,7 @@ def test_matpower(matpower_cases, case):
 @pytest.mark.slow
 @pytest.mark.parametrize("size", [13, 34, 123])
 def test_opendss(ieee_scripts, size):
-    # Taps that were solved at nominal load lift the voltage above 1.05 at night.
-    assert_a_physical_day(ieee_scripts[size], min_voltage_pu=0.9, max_voltage_pu=1.15)
+    assert_a_physical_day(ieee_scripts[size])
 
 
 @pytest.mark.slow

@@ -83,6 +83,15 @@ def test_a_balanced_circuit_gives_opendss_own_flow_and_nothing_is_written(script
 
 
 @pytest.mark.slow
+def test_the_upper_limit_admits_solved_taps_unless_the_script_sets_it(script):
+    def at_the_regulator(text):
+        feeder = read_feeder(script(text))
+        return feeder.max_voltage_pu[feeder.buses.index("ar")]
+
+    assert at_the_regulator(CIRCUIT + "! Set NormVmaxpu=1.05\n") > 1.06
+    assert at_the_regulator(CIRCUIT + "Set NormVmaxpu=1.05\n") == 1.05
+
+
 def test_a_line_with_one_conductor_open_has_two_phases(script):
     feeder = read_feeder(
         script(

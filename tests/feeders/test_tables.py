@@ -85,7 +85,7 @@ def test_optional_columns_and_coordinates(write):
     assert feeder.shunt_mvar == pytest.approx([-0.02 / 0.64, -0.02, -0.03])
     np.testing.assert_array_equal(feeder.coordinates, [[np.nan, np.nan], [np.nan, np.nan], [1.5, 2]])
     assert "owner" in feeder.notes[0]
-    assert "lift bus b to 1.2500 pu" in feeder.notes[1]
+    assert "the fixed taps would lift bus" in feeder.notes[1]
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from lemfast._errors import InputError
 from lemfast._feeder import Feeder
 from lemfast._readers.feeders.generators import hold_voltages
 from lemfast._readers.feeders.network import MAX_NETWORK_BUSES, Branch, Network, listing
+from lemfast._readers.feeders.taps import admit_taps
 
 Tree = dict[str, Branch]  # each bus with the branch that feeds it, parents first
 
@@ -30,8 +31,7 @@ def build_feeder(network: Network, source_bus: str | None = None) -> Feeder:
     )
     for bus, branch in tree.items():
         _check_values(network, bus, branch)
-    _note_raised_voltage(network, tree, source)
-    return hold_voltages(_arrays(network, tree, source), network)
+    return hold_voltages(admit_taps(_arrays(network, tree, source), network), network)
 
 
 def _choose_source(network: Network, wanted: str | None) -> str:
@@ -161,24 +161,10 @@ def _check_values(network: Network, name: str, branch: Branch) -> None:
         raise InputError(f"{network.name}: {branch.label} has a negative resistance. Correct it.")
     if not branch.rating_mva > 0:
         raise InputError(f"{network.name}: {branch.label} has a rating below zero. Give 0 for no limit.")
-    if name != branch.start and not 0 <= bus.min_voltage_pu <= bus.max_voltage_pu < 1e3:
+    if name != branch.start and not 0 <= bus.min_voltage_pu <= bus.upper_limit_pu < 1e3:
         raise InputError(
             f"{network.name}: bus {name} has voltage limits of {bus.min_voltage_pu:g} to "
-            f"{bus.max_voltage_pu:g} pu. Correct them."
-        )
-
-
-def _note_raised_voltage(network: Network, tree: Tree, source: str) -> None:
-    """Taps that suit nominal load can make a night infeasible, which a flow at that load does not show."""
-    gain: dict[str, float] = {}
-    for bus, branch in tree.items():
-        gain[bus] = gain.get(branch.start, 1.0) / branch.tap
-    unloaded = {bus: gain[bus] * network.sources.get(source, 1.0) for bus in tree if gain[bus] > 1}
-    if raised := [bus for bus in unloaded if unloaded[bus] > network.buses[bus].max_voltage_pu + 1e-6]:
-        bus = max(raised, key=lambda bus: unloaded[bus])
-        network.notes.append(
-            f"With no load, the fixed taps would lift bus {bus} to {unloaded[bus]:.4f} pu. "
-            "Light load may need a higher feeder.max_voltage_pu."
+            f"{bus.upper_limit_pu:g} pu. Correct them."
         )
 
 
@@ -208,7 +194,7 @@ def _arrays(network: Network, tree: Tree, source: str) -> Feeder:
         shunt_mw=shunt.real.copy(),
         shunt_mvar=shunt.imag.copy(),
         min_voltage_pu=np.array([bus.min_voltage_pu for bus in buses], np.float64),
-        max_voltage_pu=np.array([bus.max_voltage_pu for bus in buses], np.float64),
+        max_voltage_pu=np.array([bus.upper_limit_pu for bus in buses], np.float64),
         source_voltage_pu=float(voltage),
         coordinates=positions if np.isfinite(positions).any() else None,
         notes=tuple(network.notes),

@@ -16,9 +16,13 @@ class Bus:
     load: complex = 0j
     shunt: complex = 0j
     min_voltage_pu: float = MIN_VOLTAGE_PU
-    max_voltage_pu: float = MAX_VOLTAGE_PU
+    max_voltage_pu: float | None = None  # as the file states it
     position: tuple[float, float] | None = None
     held_voltage_pu: float | None = None  # by a generator, with its reactive power
+
+    @property
+    def upper_limit_pu(self) -> float:
+        return MAX_VOLTAGE_PU if self.max_voltage_pu is None else self.max_voltage_pu
 
 
 @dataclass

@@ -57,7 +57,7 @@ def _answer(path: Path, encoding: str | None) -> Network | InputError:
     try:
         runner = Runner(dss, encoding)
         runner.run(path)
-        return reduce_circuit(dss, Network(str(path), notes=runner.notes), runner.states_default_rating)
+        return reduce_circuit(dss, Network(str(path), notes=runner.notes), runner)
     except InputError as error:
         return error
     except dss.DSSException as error:

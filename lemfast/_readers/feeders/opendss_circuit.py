@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from lemfast._errors import InputError
-from lemfast._readers.feeders.network import Branch, Bus, Network
+from lemfast._readers.feeders.network import MAX_VOLTAGE_PU, Branch, Bus, Network
 from lemfast._readers.feeders.opendss_elements import Element, Part, line_part, shunt_power, transformer_parts
+from lemfast._readers.feeders.opendss_script import Runner
 
 _SUPPLIES = ("generator", "pvsystem", "storage", "isource", "indmach012", "windgen", "vccs")
 _PASSIVE = ("line", "reactor", "capacitor", "fault")
 _UNSUPPORTED = ("autotrans", "upfc", "vsconverter", "gictransformer", "gicline")
 
 
-def reduce_circuit(dss: Any, network: Network, states_default_rating: bool) -> Network:
-    kv = _add_buses(dss, network)
+def reduce_circuit(dss: Any, network: Network, script: Runner) -> Network:
+    kv = _add_buses(dss, network, script)
     parts: list[Part] = []
     labels: dict[str, list[str]] = defaultdict(list)
     for element in _elements(dss, network, kv, labels["open"]):
@@ -38,7 +39,7 @@ def reduce_circuit(dss: Any, network: Network, states_default_rating: bool) -> N
             bus.shunt += shunt_power(dss, element)
         else:
             amps = dss.CktElement.NormalAmps()
-            if element.kind != "line" or (amps == 400 and not states_default_rating):
+            if element.kind != "line" or (amps == 400 and not script.states_default_rating):
                 amps = 0
                 labels["unrated"].append(element.label)
             parts.append(line_part(dss, element, amps))
@@ -47,9 +48,10 @@ def reduce_circuit(dss: Any, network: Network, states_default_rating: bool) -> N
     return network
 
 
-def _add_buses(dss: Any, network: Network) -> dict[str, float]:
+def _add_buses(dss: Any, network: Network, script: Runner) -> dict[str, float]:
     """Returns each bus's line-to-line base voltage."""
-    kv, limits = {}, (dss.Settings.NormVminpu(), dss.Settings.NormVmaxpu())
+    kv, low, high = {}, dss.Settings.NormVminpu(), dss.Settings.NormVmaxpu()
+    limits = low, high if script.states_upper_voltage or high != MAX_VOLTAGE_PU else None
     for index, name in enumerate(dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(index)
         kv[name] = dss.Bus.kVBase() * math.sqrt(3)

@@ -28,7 +28,7 @@ class Runner:
         self._dss, self._encoding, self._folder = dss, encoding, Path()
         self._commands = [dss.Executive.Command(n + 1).lower() for n in range(dss.Executive.NumCommands())]
         self.notes: list[str] = []
-        self.states_default_rating = False
+        self.states_default_rating = self.states_upper_voltage = False
         for allow in (dss.Basic.AllowEditor, dss.Basic.AllowForms, dss.Basic.AllowDOScmd):
             allow(False)
         dss.Basic.DataPath(str(Path.cwd()))
@@ -56,6 +56,7 @@ class Runner:
     def _run_line(self, line: str, callers: tuple[Path, ...]) -> None:
         command, rest = self._split(line)
         self.states_default_rating |= bool(re.search(r"normamps\s*=\s*400\b", line, re.I))
+        self.states_upper_voltage |= bool(re.search(r"^[^!/]*\bnormvma\w*\s*=", line, re.I))
         if command in ("redirect", "compile"):
             folder = self._folder
             self._run_file(self._find(_argument(rest), ".dss"), callers)
