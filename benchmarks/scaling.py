@@ -1,0 +1,183 @@
+"""Time a LEM window on one core as the feeder, the horizon and the fleet grow.
+
+    python benchmarks/scaling.py [PART]... [--smallest] [--set KEY=VALUE]...
+
+buses      123 to 1,221 buses, with 24 batteries
+horizon    32 to 320 steps, on 123 buses with 24 batteries
+batteries  8 to 200 batteries, on 367 buses
+day        a whole day on 1,221 buses with 100 batteries, from its study to its result file
+
+Feeders are copies of the bundled study `day` on one source, each with the same load, ratings and PV.
+Batteries are dealt to the copies in turn, at seeded random buses, and total half the peak load.
+All parts but the last time the solver alone, on the 32 windows that start from 13:00 to 21:00.
+Every size runs in a process of its own, with an empty compilation cache.
+"""
+
+import argparse
+import os
+import platform
+import resource
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from importlib.metadata import version
+from importlib.resources import files
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.table import Table
+
+import lemfast
+from lemfast._markets import simulate
+from lemfast._settlement import settle
+from lemfast._study import Study, parse_overrides, resolve
+
+SOURCE = "1"
+AFTERNOON = {"time.start": "2025-08-06 13:00", "time.end": "2025-08-06 21:00"}
+# Two windows in which a rating binds: enough to compile the kernels that a longer run needs.
+PEAK = {"time.start": "2025-08-06 19:00", "time.end": "2025-08-06 19:30"}
+
+console = Console(width=140)
+
+
+class Size(NamedTuple):
+    copies: int = 1
+    batteries: int = 24
+    horizon: int = 32
+    whole_day: bool = False
+
+
+class Measured(NamedTuple):
+    buses: int
+    windows: int
+    summary: dict
+    seconds: float
+    compile_seconds: float
+    peak_mb: float
+    compiler_peak_mb: float
+
+
+PARTS = {
+    "buses": [Size(copies=copies) for copies in (1, 3, 5, 10)],
+    "horizon": [Size(horizon=steps) for steps in (32, 96, 320)],
+    "batteries": [Size(copies=3, batteries=count) for count in (8, 24, 48, 100, 200)],
+    "day": [Size(copies=10, batteries=100, whole_day=True)],
+}
+
+
+def build_study(size, settings):
+    day = Study.load("day")
+    one = pd.read_csv(
+        files("lemfast_data") / "ieee123" / "feeder.csv", dtype={"from_bus": str, "to_bus": str}
+    )
+
+    def named(buses, copy):
+        return [bus if bus == SOURCE else f"{copy}-{bus}" for bus in buses]
+
+    copies = range(size.copies)
+    branches = [one.assign(from_bus=named(one.from_bus, n), to_bus=named(one.to_bus, n)) for n in copies]
+    sites = [named(np.random.default_rng(n).permutation(one.to_bus.tolist()), n) for n in copies]
+    values = {
+        "feeder.path": pd.concat(branches, ignore_index=True),
+        "feeder.base_kv": 4.16,
+        "feeder.peak_load_mw": day.feeder.peak_load_mw * size.copies,
+        "pv.buses": [bus for n in copies for bus in named(day.pv.buses, n)],
+        "battery.buses": np.transpose(sites).ravel()[: size.batteries].tolist(),
+        "time.horizon_steps": size.horizon,
+    }
+    return day.with_values(values | parse_overrides(settings))
+
+
+def time_solver(study):
+    scenario = resolve(study).scenario(0)
+    began = time.perf_counter()
+    [dispatch] = simulate([scenario])
+    seconds = time.perf_counter() - began
+    return seconds, settle(scenario, dispatch, detail=False).summary | {"status": dispatch.status}
+
+
+def time_run(study):
+    began = time.perf_counter()
+    results = lemfast.run(study, workers=1, progress=False)
+    return time.perf_counter() - began, results.summary.iloc[0].to_dict()
+
+
+def measure_here(size, settings):
+    """Compile time is what a run takes beyond the same run repeated."""
+    study, timed = build_study(size, settings), time_run if size.whole_day else time_solver
+    brief, full = study.with_values(PEAK), study if size.whole_day else study.with_values(AFTERNOON)
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["LEMFAST_CACHE_DIR"] = folder
+        compile_seconds = time_solver(brief)[0] - time_solver(brief)[0]
+        compiled = set(Path(folder).rglob("*"))
+        seconds, summary = timed(full)
+        if set(Path(folder).rglob("*")) - compiled:
+            first, (seconds, summary) = seconds, timed(full)
+            compile_seconds += first - seconds
+    scenario = resolve(full).scenario(0)
+    peaks = (
+        resource.getrusage(who).ru_maxrss / 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    return Measured(len(scenario.feeder.buses), scenario.steps, summary, seconds, compile_seconds, *peaks)
+
+
+@cache  # parts share some sizes
+def measure(size, settings):
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(measure_here, size, settings).result()
+
+
+def print_part(name, sizes, settings):
+    sizing = "Buses", "Horizon", "Batteries"
+    timing = "Seconds", "ms a window", "Over first", "Iterations", "ms an iteration"
+    rest = "Worst residual", "Solved", "Compile s", "Peak MB", "Compiler MB"
+    table, first = Table(*sizing, *timing, *rest, title=name, title_justify="left", box=None), None
+    for size in sizes:
+        run = measure(size, settings)
+        summary, window_ms = run.summary, 1000 * run.seconds / run.windows
+        first = first or window_ms
+        if summary["status"] != "solved":  # a run stops at its first failure, so its time means nothing
+            console.print(f"{size}: {summary['status']}", markup=False)
+            window_ms = np.nan
+        residual = np.max([summary[f"max_{kind}"] for kind in ("primal_residual", "dual_residual", "gap")])
+        iterations = summary["mean_iterations"]
+        table.add_row(
+            *(f"{count:,}" for count in (run.buses, size.horizon, size.batteries)),
+            *(f"{x:.2f}" for x in (run.seconds, window_ms, window_ms / first)),
+            f"{iterations:.1f}",
+            f"{window_ms / iterations:.2f}",
+            f"{residual:.0e}",
+            f"{summary['status'] == 'solved':.0%}",
+            *(f"{x:.0f}" for x in (run.compile_seconds, run.peak_mb, run.compiler_peak_mb)),
+        )
+    console.print(table)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="all of them, unless some are named")
+    parser.add_argument("--smallest", action="store_true", help="only the first size of each part")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="as in lemfast run")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"no part is called {unknown.pop()!r}. Choose from {', '.join(PARTS)}.")
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # which every measuring process starts with
+    try:
+        for name in options.parts or PARTS:
+            print_part(name, PARTS[name][: 1 if options.smallest else None], tuple(options.set))
+    except lemfast.InputError as error:
+        parser.error(str(error))
+    info = Path("/proc/cpuinfo").read_text().splitlines()
+    cpu = next((line.partition(":")[2].strip() for line in info if "model name" in line), platform.machine())
+    console.print("Compiling takes a second process, whose peak memory is given apart.")
+    console.print(f"One core of {cpu}. Python {sys.version.split()[0]}, jax {version('jax')}.")
+
+
+if __name__ == "__main__":
+    main()
