@@ -1,15 +1,15 @@
 """What an interior-point method does alike for every inequality, given its slack and its dual."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from lemfast_kernels.problem import Groups, Point
-from lemfast_kernels.rows import each, hold, largest, put, row, take
+from lemfast_kernels.network import State
+from lemfast_kernels.problem import Groups, Inequalities, Point
+from lemfast_kernels.rows import hold, largest
 
-T = TypeVar("T")
 Row = tuple[Array, ...]
 
 
@@ -23,60 +23,42 @@ class Reach(NamedTuple):
     by_both: Array
 
 
-def _over_rows(
-    rows: Groups,
-    weight: Groups,
-    body: Callable[..., tuple[Any, T]],
-    inputs: list[Groups],
-    out: list[Groups],
-    total: T,
-) -> tuple[list[Groups], T]:
-    """Call `body(total, weight, old values of out, *inputs)` on every row; it returns new values and total."""
-    results = []
-    for group, (own_rows, own_weight) in enumerate(zip(rows, weight, strict=True)):
-        written = [arrays[group] for arrays in out]
-        read = (own_weight, [arrays[group] for arrays in inputs])
-
-        def visit(index: Array, carry: tuple[list, T], read: tuple = read) -> tuple[list, T]:
-            weight, values = row(read, index)
-            new, total = body(carry[1], weight, lambda: take(carry[0], index), *values)
-            return put(carry[0], index, new), total
-
-        if own_rows is not None:
-            written, total = each(own_rows, visit, (written, total))
-        results.append(written)
-    return [Groups(*arrays) for arrays in zip(*results, strict=True)], total
-
-
-def weigh(rows: Groups, weight: Groups, point: Point, give: Groups) -> tuple[Groups, Array, Array]:
-    """Each inequality's give, and the sum and the largest of the weighted products."""
+def products(rows: Inequalities, point: Point) -> tuple[Array, Array]:
+    """The sum and the largest of the weighted products."""
 
     def body(
         total: tuple[Array, Array], weight: Array, _: Any, slack: Row, dual: Row
     ) -> tuple[list[Row], Any]:
-        products = [s * z for s, z in zip(slack, dual, strict=True)]
-        scale = hold(1 / weight)
-        total = total[0] + sum(products) * scale, largest(total[1], largest(*products) * scale)
-        return [tuple(s / z for s, z in zip(slack, dual, strict=True))], total
+        each, scale = [s * z for s, z in zip(slack, dual, strict=True)], hold(1 / weight)
+        return [], (total[0] + sum(each) * scale, largest(total[1], largest(*each) * scale))
 
     zero = jnp.zeros_like(point.state.v[0])
-    (give,), (total, worst) = _over_rows(rows, weight, body, [point.slack, point.dual], [give], (zero, zero))
-    return give, total, worst
+    return rows.visit(body, [point.slack, point.dual], [], (zero, zero))[1]
 
 
-def aim(
-    rows: Groups, weight: Groups, point: Point, last: Point, centre: Array, bend: Array, pull: Groups
-) -> Groups:
+def begin(rows: Inequalities, point: Point, damping: Array, give: Groups, pull: Groups) -> list[Groups]:
+    """Each inequality's give, and the predictor's pull, which is none. All but the limits are damped."""
+
+    def body(
+        total: None, weight: Array, _: Any, slack: Row, dual: Row, damping: Array
+    ) -> tuple[list[Row], None]:
+        gives = tuple(s / (z + damping * weight * s) for s, z in zip(slack, dual, strict=True))
+        return [gives, (jnp.zeros(()),) * len(slack)], total
+
+    return rows.visit(body, [point.slack, point.dual], [give, pull], None, Groups(damping, 0.0, damping))[0]
+
+
+def aim(rows: Inequalities, point: Point, last: Point, centre: Array, bend: Array, pull: Groups) -> Groups:
     """The pulls towards products of `centre`, less `bend` times the last step's second-order term."""
 
     def body(total: None, weight: Array, _: Any, slack: Row, *step: Row) -> tuple[list[Row], None]:
-        second = (jnp.where(bend > 0, bend * ds * dz, 0.0) for ds, dz in zip(*step, strict=True))
-        return [tuple((centre * weight - term) / s for term, s in zip(second, slack, strict=True))], total
+        pairs = zip(slack, *step, strict=True)
+        return [tuple((centre * weight - bend * ds * dz) / s for s, ds, dz in pairs)], total
 
-    return _over_rows(rows, weight, body, [point.slack, last.slack, last.dual], [pull], None)[0][0]
+    return rows.visit(body, [point.slack, last.slack, last.dual], [pull], None)[0][0]
 
 
-def complete(rows: Groups, weight: Groups, point: Point, pull: Groups, step: Point) -> tuple[Point, Reach]:
+def complete(rows: Inequalities, point: Point, pull: Groups, step: Point) -> tuple[Point, Reach]:
     """The duals' step that goes with the slacks'."""
 
     def body(
@@ -94,26 +76,27 @@ def complete(rows: Groups, weight: Groups, point: Point, pull: Groups, step: Poi
         )
 
     start = Reach(*[jnp.zeros_like(point.state.v[0])] * 5)
-    (dual,), reach = _over_rows(
-        rows, weight, body, [point.slack, point.dual, pull, step.slack], [step.dual], start
-    )
+    (dual,), reach = rows.visit(body, [point.slack, point.dual, pull, step.slack], [step.dual], start)
     return step._replace(dual=dual), reach
 
 
-def moved(value: Array, length: Array, change: Array) -> Array:
+def _moved(value: Array, length: Array, change: Array) -> Array:
     # A lane that stands still must not pick up a NaN from its step.
     return value + jnp.where(length == 0, 0.0, length * change)
 
 
-def advance(rows: Groups, weight: Groups, point: Point, step: Point, primal: Array, dual: Array) -> Point:
+def advance(rows: Inequalities, point: Point, step: Point, primal: Array, dual: Array) -> Point:
+    """Take these shares of the step."""
+
     def body(total: None, _: Array, old: Callable[[], list[Row]], *changes: Row) -> tuple[list[Row], None]:
         new = [
-            tuple(moved(value, length, change) for value, change in zip(values, own, strict=True))
+            tuple(_moved(value, length, change) for value, change in zip(values, own, strict=True))
             for values, own, length in zip(old(), changes, (primal, dual), strict=True)
         ]
         return new, total
 
-    (slack, duals), _ = _over_rows(
-        rows, weight, body, [step.slack, step.dual], [point.slack, point.dual], None
-    )
-    return point._replace(slack=slack, dual=duals)
+    (slack, duals), _ = rows.visit(body, [step.slack, step.dual], [point.slack, point.dual], None)
+    state = State(*map(_moved, point.state, (primal,) * 3 + (dual,) * 3, step.state))
+    if point.energy_value is None or step.energy_value is None:
+        return Point(state, None, slack, duals)
+    return Point(state, _moved(point.energy_value, dual, step.energy_value), slack, duals)

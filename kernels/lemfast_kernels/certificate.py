@@ -5,18 +5,20 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from lemfast_kernels import limits, system
+from lemfast_kernels import limits
 from lemfast_kernels.limits import Reading
-from lemfast_kernels.network import Mismatch, Vector, add_branches
-from lemfast_kernels.problem import Point, Residuals, Watch, Window, across_plan, filled
-from lemfast_kernels.rows import add, each, hold, largest, put, row, take
+from lemfast_kernels.network import Mismatch, Vector, add_branches, add_force
+from lemfast_kernels.problem import Answer, Point, Residuals, Watch, Window, across_plan, filled
+from lemfast_kernels.rows import add, each, hold, largest, present, put, row, size, take
+from lemfast_kernels.terms import Terms, blank_terms, bus_terms
 
 # In units of the feeder's peak load and of the mean wholesale price.
 TOLERANCE = Residuals(primal=1e-8, dual=1e-7, gap=1e-8)  # type: ignore[arg-type]
+EXACT = 1e-6  # a cone's multiplier may be this far below zero, per unit of impedance, from round-off
 
 
 class Conditions(NamedTuple):
-    terms: system.Terms
+    terms: Terms
     slope: Vector  # of each branch's ℓ
     current_price: Array  # the cone's multiplier; nowhere negative at the relaxation's global optimum
     readings: Reading
@@ -25,17 +27,13 @@ class Conditions(NamedTuple):
 def blank_conditions(window: Window) -> Conditions:
     bus, limit = jnp.zeros_like(window.load_p), filled(window, 0.0).limits[0]
     readings = Reading(limit, Vector(limit, limit, limit), limit)
-    return Conditions(system.blank_terms(window), Vector(bus, bus, bus), bus, readings)
-
-
-def add_force(mismatch: Mismatch, bus: Array, force: Vector) -> Mismatch:
-    return add(mismatch, bus, Mismatch(Vector(None, None, force.v), force.p, force.q, None))
+    return Conditions(blank_terms(window), Vector(bus, bus, bus), bus, readings)
 
 
 def evaluate(window: Window, watch: Watch, point: Point, out: Conditions) -> Conditions:
     network, state = window.model.network, point.state
-    terms = system.bus_terms(window, watch.devices, point, out.terms)
-    mismatch, slope, prices = add_branches(network, state, terms.mismatch)
+    terms = bus_terms(window, watch, point, out.terms)
+    mismatch, slope, prices = add_branches(network, state, terms.mismatch, out.slope, out.current_price)
 
     def limit(index: Array, carry: tuple[Mismatch, Array, Reading]) -> tuple[Mismatch, Array, Reading]:
         limit, dual = take(window.model.limits, index), row(point.dual.limits[0], index)
@@ -52,27 +50,24 @@ def evaluate(window: Window, watch: Watch, point: Point, out: Conditions) -> Con
     return Conditions(terms._replace(mismatch=mismatch), slope, prices, readings)
 
 
-def _size(*values: Array) -> Array:
-    return largest(*map(jnp.abs, values))
-
-
-def residuals(
-    window: Window, watch: Watch, point: Point, conditions: Conditions, gaps: tuple[Array, Array]
-) -> Residuals:
-    """The worst residual of each kind. `gaps` are the sum and the largest of the weighted products."""
+def judge(
+    window: Window, watch: Watch, answer: Answer, conditions: Conditions, gaps: tuple[Array, Array]
+) -> tuple[Answer, Array]:
+    """The answer with its evidence, and the size of its prices. For `gaps` see `barrier.products`."""
+    point = answer.point
     model, terms = window.model, conditions.terms
 
-    def bus(index: Array, worst: tuple[Array, ...]) -> tuple[Array, ...]:
+    def bus(index: Array, worst: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         (balance, force_p, force_q, drop), state = row((terms.mismatch, point.state), index)
         return (
-            _size(worst[0], balance.p, balance.q, drop),
-            _size(worst[1], balance.v, force_p, force_q),
-            _size(worst[2], state.price_p, state.price_q, state.price_v),
+            size(worst[0], balance.p, balance.q, drop),
+            size(worst[1], balance.v, force_p, force_q),
+            size(worst[2], state.price_p, state.price_q, state.price_v),
             worst[3] + sum(balance) + force_p + force_q + drop,
         )
 
     def corners(costs: tuple[Array, ...], dual: tuple[Array, ...]) -> Array:
-        return _size(costs[0] - dual[1] + dual[0], costs[1] - dual[2] + dual[0])
+        return size(costs[0] - dual[1] + dual[0], costs[1] - dual[2] + dual[0])
 
     def device(index: Array, worst: Array) -> Array:
         error = corners(*row((terms.device_costs, point.dual.devices), index))
@@ -80,12 +75,14 @@ def residuals(
 
     def limit(index: Array, worst: Array) -> Array:
         excess, (room, broken) = row((conditions.readings.excess, point.slack.limits), index)
-        return _size(worst, excess + room - broken)
+        return size(worst, excess + room - broken)
 
     def battery(index: Array, worst: tuple[Array, Array]) -> tuple[Array, Array]:
-        own, dual, gain = row((terms.batteries, point.dual.storage, window.batteries.gain), index)
-        error = _size(corners(own.costs, dual), (own.holding - dual[3] + dual[4]) * (gain[0] - gain[1]))
-        return _size(worst[0], own.mismatch), largest(worst[1], error / take(model.weight.storage, index))
+        own, dual, gain = row(
+            (present(terms.batteries), point.dual.storage, present(window.batteries).gain), index
+        )
+        error = size(corners(own.costs, dual), (own.holding - dual[3] + dual[4]) * (gain[0] - gain[1]))
+        return size(worst[0], own.mismatch), largest(worst[1], error / take(model.weight.storage, index))
 
     zero = jnp.zeros_like(window.price)
     primal, dual, scale, total = each(model.network.buses, bus, (zero, zero, zero + 1, gaps[0]))
@@ -96,10 +93,21 @@ def residuals(
     scale = across_plan(window, jnp.max, scale)
     # A maximum may drop a NaN, but a sum does not.
     primal = jnp.where(jnp.isfinite(total), primal, jnp.inf)
-    return Residuals(primal, dual / scale, gaps[1] / jnp.sqrt(scale))
+    residuals = Residuals(primal, dual / scale, gaps[1] / jnp.sqrt(scale))
+    return answer._replace(residuals=residuals, error=error(window, residuals, TOLERANCE)), scale
 
 
-def error(window: Window, residuals: Residuals) -> Array:
-    """The worst residual over its tolerance: at most 1 for an answer, and infinite after a breakdown."""
-    ratios = largest(*(value / limit for value, limit in zip(residuals, TOLERANCE, strict=True)))
+def error(window: Window, residuals: Residuals, tolerance: Residuals) -> Array:
+    ratios = largest(*(value / limit for value, limit in zip(residuals, tolerance, strict=True)))
     return across_plan(window, jnp.max, jnp.where(jnp.isfinite(sum(residuals)), ratios, jnp.inf))
+
+
+def exact(window: Window, conditions: Conditions) -> Array:
+    """The lanes in which no cone's multiplier is negative."""
+    network = window.model.network
+
+    def negative(bus: Array, found: Array) -> Array:
+        price, line = row((conditions.current_price, network.line), bus)
+        return jnp.minimum(found, price + EXACT * hold(jnp.sqrt(line.z2)) + 1e-14)
+
+    return ~(each(network.buses, negative, jnp.zeros_like(window.live)) * window.live < 0)

@@ -1,62 +1,63 @@
 """How the price at each battery answers demand at every other: all that the batteries see of the network."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from lemfast_kernels.network import Network, Vector
-from lemfast_kernels.rows import Rows, append, each_reversed, hold, loop, plus, put, row, take
+from lemfast_kernels.network import Matrix, Network, Vector
+from lemfast_kernels.rows import after, between, each, each_reversed, hold, plus, put, row, take
+from lemfast_kernels.span import TwoPort
 from lemfast_kernels.storage import Sites
-from lemfast_kernels.tree import Pivot, lift, lower
 
 
-def _probe(
-    network: Network, pivots: Pivot, bus: Array, carried: Vector, felt: Vector
-) -> tuple[Vector, Vector]:
-    """Put a unit of demand at `bus`. On its path to the root, write the offset that it becomes, and the step
-    of prices and voltage that it causes."""
-    grid = network.parent.shape[0] - 1
-    zero = jnp.zeros_like(carried.p[0])
-    Climb = tuple[Array, Vector, Rows, Vector, Vector]
+def own_response(network: Network, ports: TwoPort, sites: Sites, out: Matrix) -> Matrix:
+    """How each bus's w answers an offset there, when the whole feeder responds: D = U·D_parent·Uᵀ + own."""
 
-    def rise(carry: Climb) -> Climb:
-        bus, offset, path, carried, felt = carry
-        step, passed = lift(take(network.line, bus), row(pivots, bus), offset)
-        carried, felt = put(carried, bus, offset), put(felt, bus, step.port)
-        return take(network.parent, bus), passed, append(path, bus, jnp.array(True)), carried, felt
+    def fall(bus: Array, out: Matrix) -> Matrix:
+        port, above = row(ports, bus), take(out, take(network.parent, bus))
+        p, q, v = (Vector(*entries) for entries in zip(*port.columns, strict=True))
+        by_p, by_q, by_v = hold((above.apply(p), above.apply(q), above.apply(v)))
+        carried = Matrix(p.dot(by_p), p.dot(by_q), q.dot(by_q), p.dot(by_v), q.dot(by_v), v.dot(by_v))
+        return put(out, bus, plus(carried, port.own))
 
-    def fall(bus: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
-        upstream, felt = carry
-        port = hold(plus(row(felt, bus), lower(take(network.line, bus), row(pivots, bus), upstream).port))
-        return port, put(felt, bus, port)
-
-    start = bus, Vector(zero + 1, zero, zero), Rows(network.parent, jnp.int32(0)), carried, felt
-    _, _, path, carried, felt = lax.while_loop(lambda carry: carry[0] != grid, rise, start)
-    return carried, each_reversed(path, fall, (Vector(zero, zero, zero), felt))[1]
+    return each(sites.span, fall, out)
 
 
-def price_response(network: Network, pivots: Pivot, sites: Sites, scale: Array, out: Vector) -> Vector:
-    """Write `scale[a] · scale[b] · d price[a] / d demand[b]` to `out.p[a · batteries + b]`.
+def price_response(
+    network: Network, ports: TwoPort, own: Matrix, sites: Sites, scale: Array, out: Array
+) -> Array:
+    """Write `scale[a] · scale[b] · d price[a] / d demand[b]` to `out[a · batteries + b]`.
 
-    By symmetry that is the step that one battery causes where their paths meet, times the offset that the
-    other's demand has become there. Until then `out` keeps that offset, above its diagonal.
+    Each battery's demand is carried towards the root. Where two paths meet, the answer is u_aᵀ·D·u_b.
     """
-    width, count = sites.bus.shape[0], sites.batteries.count
+    width = len(sites.bus)
 
-    def battery(a: Array, carry: tuple[Vector, Vector, Vector]) -> tuple[Vector, Vector, Vector]:
-        out, carried, felt = carry
-        carried, felt = _probe(network, pivots, take(sites.bus, a), carried, felt)
-        meet = row(sites.meet, a)
+    def meet(
+        bus: Array, these: tuple[Array, Array], those: tuple[Array, Array], u: Vector, out: Array
+    ) -> Array:
+        def one(place: Array, out: Array) -> Array:
+            a = take(sites.order, place)
+            felt = hold(row(own, bus).apply(row(u, a)))
 
-        def remember(turn: Array, out: Vector) -> Vector:
-            return put(out, a * width + a + turn, row(carried, take(meet, a + turn)))
+            def other(place: Array, out: Array) -> Array:
+                b = take(sites.order, place)
+                value = hold(felt.dot(row(u, b)))
+                return put(hold(put(out, a * width + b, value)), b * width + a, value)
 
-        def pair(b: Array, response: Array) -> Array:
-            offset = row(out._replace(p=response), b * width + a)
-            value = hold(offset.dot(row(felt, take(meet, b))) * row(scale, a) * row(scale, b))
-            return put(put(response, a * width + b, value), b * width + a, value)
+            return between(*those, other, out)
 
-        out = loop(count - a, remember, out)
-        return out._replace(p=loop(a + 1, pair, out.p)), carried, felt
+        return between(*hold((these[0], jnp.where(those[1] > those[0], these[1], these[0]))), one, out)
 
-    blank = Vector(*[jnp.zeros_like(pivots.inverse[0])] * 3)
-    return loop(count, battery, (out, blank, blank))[0]
+    def rise(bus: Array, carry: tuple[Vector, Array]) -> tuple[Vector, Array]:
+        u, out = carry
+        parent, first, stop, has_own = take((network.parent, sites.first, sites.stop, sites.has_own), bus)
+        out, u = after(meet(bus, (first, first + has_own), (first, stop), u, out), u)
+
+        def carry_up(place: Array, u: Vector) -> Vector:
+            a = take(sites.order, place)
+            return put(u, a, row(ports, bus).up(take(u, a)))
+
+        u = between(first, stop, carry_up, u)
+        # The batteries beyond this bus's later siblings have reached the parent already.
+        return u, meet(parent, (first, stop), (stop, take(sites.stop, parent)), u, out)
+
+    return each_reversed(sites.span, rise, (Vector(scale, 0 * scale, 0 * scale), out))[1]

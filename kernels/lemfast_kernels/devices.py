@@ -15,7 +15,7 @@ from typing import NamedTuple
 from jax import Array
 
 from lemfast_kernels.network import Matrix, Vector
-from lemfast_kernels.rows import hold
+from lemfast_kernels.rows import NOTHING, hold
 
 Two = tuple[Array, ...]
 Three = tuple[Array, ...]
@@ -31,7 +31,7 @@ class Devices(NamedTuple):
 
 def drawn(device: Devices, shares: Three) -> Vector:
     return Vector(
-        device.p * (shares[1] + shares[2]), device.q * (shares[1] + device.mirror * shares[2]), None
+        device.p * (shares[1] + shares[2]), device.q * (shares[1] + device.mirror * shares[2]), NOTHING
     )
 
 
@@ -58,7 +58,7 @@ def law(device: Devices, mobility: Three) -> Matrix:
     p, q, mirror = device.p, device.q, device.mirror
     qq = first + second + between * (1 - mirror) ** 2
     return Matrix(
-        -p * p * (first + second), -p * q * (first + mirror * second), -q * q * qq, None, None, None
+        -p * p * (first + second), -p * q * (first + mirror * second), -q * q * qq, NOTHING, NOTHING, NOTHING
     )
 
 

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from lemfast_kernels import limits, tree
-from lemfast_kernels.certificate import add_force
 from lemfast_kernels.network import (
     Matrix,
     Mismatch,
@@ -14,9 +13,11 @@ from lemfast_kernels.network import (
     State,
     Vector,
     add_branches,
+    add_force,
     bus_mismatch,
     current,
     flat_start,
+    no_mismatch,
 )
 from lemfast_kernels.problem import Model
 from lemfast_kernels.rows import hold, largest, loop, plus, row, take
@@ -34,9 +35,10 @@ class Flow(NamedTuple):
 def _solve(network: Network, slope: Vector, sides: Mismatch) -> State:
     """Solve with the power flow's Jacobian: balances move the flows, and forces the prices."""
     branches, zero = tree.Branches(slope), jnp.zeros_like(sides.drop)
-    law, flat = tree.shunt_law(network, zero), Matrix(*[zero] * 6)
-    pivots = tree.factorise(network, branches, law, flat, tree.blank_pivots(zero, branches))
-    return tree.sweep_down(network, pivots, tree.sweep_up(network, pivots, sides))
+    law, flat = Matrix(*[zero] * 6), Matrix(*[zero[0]] * 6)
+    pivots, _ = tree.factorise(network, branches, law, lambda _: flat, tree.blank_pivots(zero, branches))
+    gathered, _ = tree.sweep_up(network, pivots, sides, Vector(zero, zero, zero))
+    return tree.sweep_down(network, pivots, network.buses, lambda bus: row(gathered, bus), State(*[zero] * 6))
 
 
 def power_flow(network: Network, load_p: Array, load_q: Array) -> Flow:
@@ -44,7 +46,9 @@ def power_flow(network: Network, load_p: Array, load_q: Array) -> Flow:
 
     def improve(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
         state, _, count = carry
-        mismatch, slope, _ = add_branches(network, state, bus_mismatch(network, state, load_p, load_q))
+        none = no_mismatch(load_p)
+        own = bus_mismatch(network, state, load_p, load_q, none)
+        mismatch, slope, _ = add_branches(network, state, own, none.balance, none.drop)
         sizes = largest(*map(jnp.abs, (mismatch.balance.p, mismatch.balance.q, mismatch.drop)))
         return plus(state, _solve(network, slope, mismatch)), sizes[:-1].max(axis=0), count + 1
 
@@ -53,19 +57,19 @@ def power_flow(network: Network, load_p: Array, load_q: Array) -> Flow:
 
     zero = jnp.zeros_like(load_p[0])
     state, residual, _ = lax.while_loop(
-        unfinished, improve, (flat_start(network, load_p, load_q, zero), zero + 1, 0)
+        unfinished, improve, (flat_start(network, load_p, load_q, zero), zero + 1, jnp.int32(0))
     )
     return Flow(state.flow, (residual <= TOLERANCE) & (state.v.min(axis=0) > 0), residual)
 
 
 def price_part(model: Model, flow: Vector, limit_dual: Array) -> Array:
     """What these multipliers add to the d-LMPs. At a given flow, prices are linear in them."""
-    network, zero = model.network, jnp.zeros_like(flow.v)
+    network = model.network
 
     def push(index: Array, sides: Mismatch) -> Mismatch:
         limit = take(model.limits, index)
         reading = hold(limits.read(limit, *row((network.line, flow), limit.bus), jnp.ones(())))
         return add_force(sides, limit.bus, reading.slope.times(row(limit_dual, index)))
 
-    sides = loop(model.limit_count, push, Mismatch(Vector(zero, zero, zero), zero, zero, zero))
+    sides = loop(model.limit_count, push, no_mismatch(flow.v))
     return _solve(network, current(flow)[1], sides).price_p

@@ -44,7 +44,7 @@ def read(limit: Limits, line: Line, flow: Vector, live: Array) -> Reading:
     ell, ell_slope = hold(current(flow))
     p, q = (2 * limit.on_power * power for power in sent(line, flow, ell))
     by_current = hold(limit.on_current + line.r * p + line.x * q)
-    slope = plus(plus(limit.on_flow, Vector(p, q, 0.0)), ell_slope.times(by_current))
+    slope = plus(limit.on_flow, Vector(p, q, 0 * p), ell_slope.times(by_current))
     return Reading(
         jnp.where(live > 0, excess(limit, line, flow, ell), -1.0), slope.times(live), by_current * live
     )
@@ -53,6 +53,6 @@ def read(limit: Limits, line: Line, flow: Vector, live: Array) -> Reading:
 def power_curvature(limit: Limits, line: Line, ell_slope: Vector, dual: Array) -> Matrix:
     """The Hessian of `dual · c_s · (P² + Q²)`, but for the part that comes from the Hessian of ℓ."""
     weight = 2 * limit.on_power * dual
-    by_p = plus(Vector(1.0, 0.0, 0.0), ell_slope.times(line.r))
-    by_q = plus(Vector(0.0, 1.0, 0.0), ell_slope.times(line.x))
+    by_p, by_q = ell_slope.times(line.r), ell_slope.times(line.x)
+    by_p, by_q = by_p._replace(p=by_p.p + 1), by_q._replace(q=by_q.q + 1)
     return plus(Matrix.outer(by_p, weight), Matrix.outer(by_q, weight))

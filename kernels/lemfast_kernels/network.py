@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from lemfast_kernels.rows import Rows, add, each_reversed, hold, put, row, take
+from lemfast_kernels.rows import NOTHING, Rows, add, each_reversed, hold, put, row, take
 
 
 class Line(NamedTuple):
@@ -65,6 +65,10 @@ class Matrix(NamedTuple):
     def outer(a: Vector, weight: Array) -> "Matrix":
         b = a.times(weight)
         return Matrix(a.p * b.p, a.p * b.q, a.q * b.q, a.p * b.v, a.q * b.v, a.v * b.v)
+
+    def apply(self, a: Vector) -> Vector:
+        rows = (self.pp, self.pq, self.pv), (self.pq, self.qq, self.qv), (self.pv, self.qv, self.vv)
+        return Vector(*(Vector(*entries).dot(a) for entries in rows))
 
 
 class State(NamedTuple):
@@ -135,15 +139,33 @@ def branch_mismatch(
     return own, Vector(*sent(line, here.flow, ell), -line.ratio * here.price_v)
 
 
-def bus_mismatch(network: Network, state: State, load_p: Array, load_q: Array) -> Mismatch:
-    """The terms of load and shunts, to which branches, devices and limits add theirs."""
-    g, b, zero = network.shunt_p[:, None], network.shunt_q[:, None], jnp.zeros_like(load_p)
+def bus_mismatch(network: Network, state: State, load_p: Array, load_q: Array, out: Mismatch) -> Mismatch:
+    """The terms of load and shunts, to which devices, branches and then limits add theirs."""
+    g, b = network.shunt_p[:, None], network.shunt_q[:, None]
     balance = Vector(load_p + g * state.v, load_q + b * state.v, g * state.price_p + b * state.price_q)
-    return Mismatch(balance, zero, zero, zero)
+    return out._replace(balance=balance)
 
 
-def add_branches(network: Network, state: State, mismatch: Mismatch) -> tuple[Mismatch, Vector, Array]:
-    """Add the branches of a physical flow. Also returns each branch's slope and price of ℓ."""
+def add_branch(mismatch: Mismatch, bus: Array, parent: Array, own: Mismatch, passed: Vector) -> Mismatch:
+    # Held, or XLA would fuse the two writes to the balance and copy it.
+    balance = hold(add(mismatch.balance, bus, own.balance))
+    return Mismatch(add(balance, parent, passed), *put(mismatch[1:], bus, own[1:]))
+
+
+def add_force(mismatch: Mismatch, bus: Array, force: Vector) -> Mismatch:
+    """Add to the Lagrangian's slopes in a bus's p, q and v."""
+    return add(mismatch, bus, Mismatch(Vector(NOTHING, NOTHING, force.v), force.p, force.q, NOTHING))
+
+
+def no_mismatch(like: Array) -> Mismatch:
+    zero = jnp.zeros_like(like)
+    return Mismatch(Vector(zero, zero, zero), zero, zero, zero)
+
+
+def add_branches(
+    network: Network, state: State, mismatch: Mismatch, slopes: Vector, prices: Array
+) -> tuple[Mismatch, Vector, Array]:
+    """Add the branches of a physical flow, and write each one's slope and price of ℓ."""
 
     def branch(bus: Array, carry: tuple[Mismatch, Vector, Array]) -> tuple[Mismatch, Vector, Array]:
         mismatch, slopes, prices = carry
@@ -152,12 +174,13 @@ def add_branches(network: Network, state: State, mismatch: Mismatch) -> tuple[Mi
         ell, slope = current(here.flow)
         ell, slope, price = hold((ell, slope, current_price(line, upstream, here.price_v)))
         own, passed = branch_mismatch(line, here, upstream, ell, slope.times(price))
-        mismatch = add(mismatch, bus, own)
-        mismatch = mismatch._replace(balance=add(mismatch.balance, parent, passed))
-        return mismatch, put(slopes, bus, slope), put(prices, bus, price)
+        return (
+            add_branch(mismatch, bus, parent, own, passed),
+            put(slopes, bus, slope),
+            put(prices, bus, price),
+        )
 
-    zero = jnp.zeros_like(state.v)
-    return each_reversed(network.buses, branch, (mismatch, Vector(zero, zero, zero), zero))
+    return each_reversed(network.buses, branch, (mismatch, slopes, prices))
 
 
 def flat_start(network: Network, load_p: Array, load_q: Array, price: Array) -> State:

@@ -6,19 +6,32 @@ non-negative, its answer is also the global optimum of the paper's relaxation.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from lemfast_kernels import barrier, certificate, limits, system, tree
-from lemfast_kernels.certificate import Conditions
-from lemfast_kernels.network import Matrix, Mismatch, State, current_curvature
-from lemfast_kernels.problem import Groups, Point, Residuals, Watch, Window, across_plan, blank_point, filled
-from lemfast_kernels.rows import add, each, hold, loop, plus, put, row, take
+from lemfast_kernels import barrier, certificate, direction, system, tree
+from lemfast_kernels.certificate import TOLERANCE, Conditions
+from lemfast_kernels.network import Matrix, Vector
+from lemfast_kernels.problem import (
+    Answer,
+    Groups,
+    Point,
+    Watch,
+    Window,
+    across_plan,
+    blank_point,
+    filled,
+)
+from lemfast_kernels.rows import NOTHING, anywhere, choose, each, hold, loop, row, when
+from lemfast_kernels.step import Scratch, blank_scratch, gather
 
-# A binding limit keeps this much give. Stiffer, it would drown the losses' curvature in round-off. Residuals
-# are exact, so the answer does not depend on it.
-LEAST_GIVE = 1e-8
+LEAST_CENTRE = 1e-10  # no product aims lower, which bounds the system's condition
+CAREFUL_CENTRE = 0.2  # a careful step keeps this share of the products
+STEP_SHARE, CAREFUL_STEP_SHARE = 0.99, 0.9  # of the way to the nearest bound
+SEPARATE_STEPS = 15  # iterations after which primal and dual take one length: slower, but it cannot cycle
+# Where schedules tie, steps drift along the tie and the flows never settle. Damping stops that; it is raised
+# once the flows are all that is left to settle.
+DAMPING, SETTLING_DAMPING = 1e-10, 1e-4
 
 
 class Workspace(NamedTuple):
@@ -29,154 +42,116 @@ class Workspace(NamedTuple):
     give: Groups
     pull: Groups
     step: Point
+    limit_curvature: Matrix
+    held: Vector
+    scratch: Scratch
 
 
-class Run(NamedTuple):
-    point: Point
-    work: Workspace
-    residuals: Residuals
-    iterations: Array  # (lane,)
+class Progress(NamedTuple):
+    """Per lane."""
+
+    moving: Array
+    careful: Array
+    slow: Array
+    gap: Array  # the sum of the weighted products
+    scale: Array  # of the prices
 
 
-def blank_run(window: Window) -> Run:
-    conditions, point, lanes = certificate.blank_conditions(window), blank_point(window), 0 * window.price
-    factors = system.blank_factors(window, tree.Branches(None))
-    work = Workspace(conditions, factors, filled(window, 1.0), filled(window, 0.0), point)
-    return Run(point, work, Residuals(lanes, lanes, lanes), lanes.astype(jnp.int32))
+class _Stage(NamedTuple):
+    pull: Groups
+    step: Point
+    scratch: Scratch
+    primal: Array  # see `barrier.Reach`
+    dual: Array
 
 
-def _stiffness(give: tuple[Array, Array], K) -> Array:
-    return hold(1 / (give[0] + give[1] + K[0]))
-
-
-def _curvature(window: Window, watch: Watch, point: Point, work: Workspace, K) -> Matrix:
-    """Each branch's Hessian. Negative prices make it concave; that part is left out, to keep steps downhill."""
-    model, conditions = window.model, work.conditions
-
-    def limit(index: Array, curvature: Matrix) -> Matrix:
-        limit = take(model.limits, index)
-        dual = row(point.dual.limits[0], index) * window.live
-        own = limits.power_curvature(limit, *row((model.network.line, conditions.slope), limit.bus), dual)
-        held = Matrix.outer(
-            row(conditions.readings.slope, index), _stiffness(row(work.give.limits, index), K)
-        )
-        return add(curvature, limit.bus, plus(own, held))
-
-    losses = current_curvature(conditions.slope, point.state.v, jnp.maximum(conditions.current_price, 0.0))
-    return each(watch.limits, limit, losses)
-
-
-def _direction(
-    window: Window, watch: Watch, point: Point, work: Workspace, factors: system.Factors, K
-) -> Point:
-    """The step of everything but the inequalities' duals, for the pulls in `work`."""
-    buses, terms, readings = window.model.limits.bus, work.conditions.terms, work.conditions.readings
-
-    def dual_step(index: Array, moved: Array | float) -> Array:
-        give, pull, excess = row((work.give.limits, work.pull.limits, readings.excess), index)
-        return hold(_stiffness(give, K) * (give[0] * pull[0] - give[1] * pull[1] + excess + moved))
-
-    def push(index: Array, sides: Mismatch) -> Mismatch:
-        force = row(readings.slope, index).times(dual_step(index, 0.0))
-        return certificate.add_force(sides, take(buses, index), force)
-
-    terms = terms._replace(mismatch=each(watch.limits, push, terms.mismatch))
-    step = system.solve(window, watch.devices, factors, terms, work.pull, work.step)
-
-    def follow(index: Array, slacks: tuple[Array, Array]) -> tuple[Array, Array]:
-        change = dual_step(index, row(readings.slope, index).dot(row(step.state.flow, take(buses, index))))
-        give, pull, dual = row((work.give.limits, work.pull.limits, point.dual.limits), index)
-        return put(
-            slacks, index, (give[0] * (pull[0] - dual[0] - change), give[1] * (pull[1] - dual[1] + change))
-        )
-
-    return step._replace(slack=step.slack._replace(limits=each(watch.limits, follow, step.slack.limits)))
-
-
-def _iterate(window: Window, watch: Watch, run: Run, gap: Array, moving: Array, careful: Array, K) -> Run:
-    """One step of the lanes that are `moving`. `gap` is the sum of the weighted products."""
-    point, work, weight = run.point, run.work, window.model.weight
-    rows = watch.rows(window.model)
-    pairs = sum(
-        own.count * len(slack) for own, slack in zip(rows, point.slack, strict=True) if own is not None
+def blank_workspace(window: Window) -> Workspace:
+    factors = system.blank_factors(window, tree.Branches(NOTHING))
+    conditions = certificate.blank_conditions(window)
+    return Workspace(
+        conditions,
+        factors,
+        filled(window, 1.0),
+        filled(window, 0.0),
+        blank_point(window),
+        factors.law,
+        conditions.slope,
+        blank_scratch(window),
     )
-    branches, curvature = tree.Branches(work.conditions.slope), _curvature(window, watch, point, work, K)
-    factors = system.factorise(window, watch.devices, branches, curvature, work.give, work.factors)
-    gap = across_plan(window, jnp.mean, gap)
-    mean = gap / jnp.maximum(pairs, 1)
 
-    def stage(_: Array, carry: tuple[Groups, Point, Array, Array, Array, Array]) -> tuple:
+
+def _iterate(
+    window: Window, watch: Watch, answer: Answer, work: Workspace, now: Progress
+) -> tuple[Point, Workspace]:
+    """One step of the lanes that are moving."""
+    point, rows, network = answer.point, watch.inequalities(window.model), window.model.network
+    residuals, gap = across_plan(window, jnp.max, answer.residuals), across_plan(window, jnp.mean, now.gap)
+    mean = gap / jnp.maximum(rows.pairs(), 1)
+    settling = (residuals.dual <= TOLERANCE.dual) & (residuals.gap <= TOLERANCE.gap)
+    damping = hold(jnp.where(settling, SETTLING_DAMPING, DAMPING) * now.scale)
+    # A careful step does not let the products run ahead of the residuals.
+    least = jnp.maximum(CAREFUL_CENTRE * mean, jnp.minimum(mean, residuals.primal)) * now.careful
+    least = jnp.maximum(least, LEAST_CENTRE * jnp.sqrt(now.scale))
+
+    give, pull = barrier.begin(rows, point, damping, work.give, work.pull)
+    at = direction.Linearised(window, watch, point, work.conditions, give)
+    factors, limit_curvature = direction.factorise(at, work.limit_curvature, work.factors)
+    gathered = gather(window, watch, factors, work.conditions.terms, work.held)
+
+    def stage(corrector: Array, last: _Stage) -> _Stage:
         """The predictor aims at zero, and how far it gets sets the corrector's aim."""
-        pull, step, centre, bend, _, _ = carry
-        pull = barrier.aim(rows, weight, point, step, centre, bend, pull)
-        step = _direction(window, watch, point, work._replace(pull=pull, step=step), factors, K)
-        step, reach = barrier.complete(rows, weight, point, pull, step)
+        buses = hold(choose(corrector > 0, network.buses, watch.span))
+        step, scratch = direction.solve(at, gathered, last.pull, buses, last.scratch, last.step)
+        step, reach = barrier.complete(rows, point, last.pull, step)
         primal, dual = across_plan(window, jnp.max, reach[:2])
-        by_primal, by_dual, by_both = across_plan(window, jnp.mean, reach[2:])
-        primal, dual = (
-            jnp.where(K[1] > 0, jnp.maximum(primal, dual), primal),
-            jnp.where(K[1] > 0, jnp.maximum(primal, dual), dual),
-        )
+        primal, dual = choose(now.careful | now.slow, (jnp.maximum(primal, dual),) * 2, (primal, dual))
         a, b = 1 / jnp.maximum(primal, 1.0), 1 / jnp.maximum(dual, 1.0)
-        left = jnp.clip(
-            (gap + a * by_primal + b * by_dual + a * b * by_both) / jnp.maximum(gap, 1e-300), 0, 1
-        )
-        centre = jnp.maximum(jnp.maximum(left ** K[2], jnp.where(careful, 0.2, 0.0)) * mean, K[3])
-        return pull, step, centre, jnp.where(careful, a * b, (a * b) ** K[4]), primal, dual
+        by_primal, by_dual, by_both = across_plan(window, jnp.mean, reach[2:])
+        left = jnp.clip(1 + (a * by_primal + b * by_dual + a * b * by_both) / jnp.maximum(gap, 1e-300), 0, 1)
+        centre, bend = hold((jnp.maximum(left**3 * mean, least), jnp.where(now.careful, a * b, 1.0)))
+        pull = barrier.aim(rows.only_if(corrector == 0), point, step, centre, bend, last.pull)
+        return _Stage(pull, step, scratch, primal, dual)
 
-    zero = jnp.zeros_like(gap)
-    pull, step, _, _, primal, dual = loop(2, stage, (work.pull, work.step, zero, zero, zero, zero))
+    pull, step, scratch, primal, dual = loop(2, stage, _Stage(pull, work.step, work.scratch, gap, gap))
 
-    # A step may also take at most half of any squared voltage.
-    sag = hold(-2 * step.state.v / point.state.v)
-    sag = each(window.model.network.buses, lambda bus, worst: jnp.maximum(worst, row(sag, bus)), zero)
-    sag = across_plan(window, jnp.max, sag)
+    def sag(bus: Array, worst: Array) -> Array:
+        """A step may also take at most half of any squared voltage."""
+        return jnp.maximum(worst, -2 * row(step.state.v, bus) / row(point.state.v, bus))
 
-    def length(r):
-        share = jnp.where(careful, 0.9, jnp.maximum(K[5], 1 - K[6] * jnp.sqrt(mean)))
-        return jnp.where(moving, share / jnp.maximum(jnp.maximum(r, sag), share), 0.0)
-
-    primal, dual = hold((length(primal), length(dual)))
-    state = State(*map(barrier.moved, point.state, (primal,) * 3 + (dual,) * 3, step.state))
-    value = jax.tree.map(
-        lambda old, change: barrier.moved(old, dual, change), point.energy_value, step.energy_value
-    )
-    point = barrier.advance(rows, weight, point, step, primal, dual)._replace(state=state, energy_value=value)
-    factors = factors._replace(pivots=factors.pivots._replace(branch=tree.Branches(None)))
-    if DEBUG:
-        jax.debug.print(
-            "mu {:.1e} res {:.1e} {:.1e} {:.1e} step {:.3f} {:.3f} rows {} {}",
-            mean.max(),
-            run.residuals[0].max(),
-            run.residuals[1].max(),
-            run.residuals[2].max(),
-            primal.min(),
-            dual.min(),
-            watch.devices.count,
-            watch.limits.count,
-        )
-    return Run(
-        point, work._replace(factors=factors, pull=pull, step=step), run.residuals, run.iterations + moving
-    )
+    reach = across_plan(window, jnp.max, each(network.buses, sag, jnp.zeros_like(gap)))
+    share = jnp.where(now.careful, CAREFUL_STEP_SHARE, jnp.maximum(STEP_SHARE, 1 - jnp.sqrt(mean)))
+    lengths = [
+        jnp.where(now.moving, share / jnp.maximum(jnp.maximum(own, reach), share), 0.0)
+        for own in (primal, dual)
+    ]
+    factors = factors._replace(pivots=factors.pivots._replace(branch=tree.Branches(NOTHING)))
+    conditions = work.conditions._replace(terms=gathered.terms)
+    work = Workspace(conditions, factors, give, pull, step, limit_curvature, gathered.held, scratch)
+    return barrier.advance(rows, point, step, *hold(lengths)), work
 
 
-DEBUG = False
-
-
-def converge(window: Window, watch: Watch, run: Run, careful: Array, budget: Array, K) -> Run:
+def converge(
+    window: Window, watch: Watch, answer: Answer, work: Workspace, careful: Array, budget: Array
+) -> tuple[Answer, Workspace]:
     """Iterate until each lane is certified, has broken down or has used `budget` more iterations."""
-    rows, last = watch.rows(window.model), run.iterations + budget
+    first = answer.iterations
 
-    def turn(carry: tuple[Run, Array]) -> tuple[Run, Array]:
-        run = carry[0]
-        conditions = certificate.evaluate(window, watch, run.point, run.work.conditions)
-        give, gap, worst = barrier.weigh(rows, window.model.weight, run.point, run.work.give)
-        residuals = certificate.residuals(window, watch, run.point, conditions, (gap, worst))
-        error = certificate.error(window, residuals)
-        moving = (error > 1) & (error < jnp.inf) & (run.iterations < last)
-        run = run._replace(work=run.work._replace(conditions=conditions, give=give), residuals=residuals)
-        # A loop of no or one turn, since a conditional would copy the workspace.
-        run = loop(moving.any(), lambda _, run: _iterate(window, watch, run, gap, moving, careful, K), run)
-        return run, moving.any()
+    def turn(carry: tuple[Answer, Workspace, Array]) -> tuple[Answer, Workspace, Array]:
+        answer, work, _ = carry
+        conditions = certificate.evaluate(window, watch, answer.point, work.conditions)
+        gaps = barrier.products(watch.inequalities(window.model), answer.point)
+        answer, scale = certificate.judge(window, watch, answer, conditions, gaps)
+        used = answer.iterations - first
+        moving = (answer.error > 1) & (answer.error < jnp.inf) & (used < budget)
+        now = Progress(moving, careful, used >= SEPARATE_STEPS, gaps[0], scale)
 
-    return lax.while_loop(lambda carry: carry[1], turn, (run, jnp.array(True)))[0]
+        def step(carry: tuple[Point, Workspace]) -> tuple[Point, Workspace]:
+            return _iterate(window, watch, answer._replace(point=carry[0]), carry[1], now)
+
+        point, work = when(moving, step, (answer.point, work._replace(conditions=conditions)))
+        return answer._replace(point=point, iterations=answer.iterations + moving), work, anywhere(moving)
+
+    answer, work, _ = lax.while_loop(lambda carry: carry[2], turn, (answer, work, jnp.array(True)))
+    return answer._replace(
+        physical=answer.physical | True, exact=certificate.exact(window, work.conditions)
+    ), work

@@ -1,11 +1,12 @@
 """A window of the optimal power flow, and the records in which the solvers hold their answer to it.
 
 With batteries the lanes are the steps of one plan (the paper's Stage 1). Without, they are independent
-steps (Stage 2). The objective, eq:lem_obj_stage1_short, is `price` on the grid's flow plus the devices' costs.
+steps (Stage 2). The objective, eq:lem_obj_stage1_short, is the grid's flow at `price` plus devices' costs.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +15,10 @@ from jax import Array
 from lemfast_kernels.devices import Devices
 from lemfast_kernels.limits import Limits
 from lemfast_kernels.network import Network, State
-from lemfast_kernels.rows import Rows
+from lemfast_kernels.rows import Rows, each, plus, put, row, take
 from lemfast_kernels.storage import Batteries, Sites
+
+T = TypeVar("T")
 
 
 class Status(IntEnum):
@@ -24,6 +27,7 @@ class Status(IntEnum):
     BROKE_DOWN = 2  # the arithmetic gave a NaN
     INFEASIBLE = 3
     NOT_REACHED = 4  # an earlier window failed
+    NOT_PHYSICAL = 5  # the relaxation invents losses, and no polish follows
 
 
 class Groups(NamedTuple):
@@ -34,6 +38,9 @@ class Groups(NamedTuple):
     storage: Any  # five: see `storage`
 
 
+WIDTHS = Groups(3, 2, 5)
+
+
 class Model(NamedTuple):
     """What stays the same from one window to the next."""
 
@@ -41,6 +48,7 @@ class Model(NamedTuple):
     limits: Limits
     sites: Sites | None
     weight: Groups  # each row's size; complementarity is measured against it, so that small rows count too
+    device_bus: Array
     limit_count: Array
     device_count: Array
     active_count: Array  # the devices after these are seldom used, and wait until they pay
@@ -65,16 +73,61 @@ class Point(NamedTuple):
     dual: Groups
 
 
+class Inequalities(NamedTuple):
+    """The rows of each group that are in use, and their weights."""
+
+    rows: Groups
+    weight: Groups
+
+    def pairs(self) -> Array:
+        return plus(*(own.used * width for own, width in zip(self.rows, WIDTHS, strict=True) if own))
+
+    def only_if(self, wanted: Array) -> "Inequalities":
+        return self._replace(
+            rows=Groups(*(own and own._replace(used=own.used * wanted) for own in self.rows))
+        )
+
+    def visit(
+        self,
+        body: Callable[..., tuple[Any, T]],
+        inputs: list[Groups],
+        out: list[Groups],
+        total: T,
+        *constants: Groups,
+    ) -> tuple[list[Groups], T]:
+        """On every row, `body(total, weight, reader of out, *inputs, *constants)` gives new out and total."""
+        results = []
+        for group, (rows, weight) in enumerate(zip(self.rows, self.weight, strict=True)):
+
+            def one(
+                index: Array, carry: tuple[list, T], group: int = group, weight: Array = weight
+            ) -> tuple[list, T]:
+                values = [row(arrays[group], index) for arrays in inputs] + [own[group] for own in constants]
+                new, total = body(carry[1], row(weight, index), lambda: take(carry[0], index), *values)
+                return put(carry[0], index, new), total
+
+            written = [arrays[group] for arrays in out]
+            if rows is not None:
+                written, total = each(rows, one, (written, total))
+            results.append(written)
+        return [Groups(*arrays) for arrays in zip(*results, strict=True)], total
+
+
 class Watch(NamedTuple):
     """The devices and limits that the solver works on. All others are checked afterwards."""
 
     devices: Rows
     limits: Rows
+    span: Rows  # the buses from the root to those
+    # (bus,): its row in arrays that are zero away from the limits. The others share one, to spare the cache.
+    limit_row: Array
     has_device: Array
     has_limit: Array
 
-    def rows(self, model: Model) -> Groups:
-        return Groups(self.devices, self.limits, model.sites and model.sites.batteries)
+    def inequalities(self, model: Model) -> Inequalities:
+        return Inequalities(
+            Groups(self.devices, self.limits, model.sites and model.sites.batteries), model.weight
+        )
 
 
 class Residuals(NamedTuple):
@@ -85,13 +138,26 @@ class Residuals(NamedTuple):
     gap: Array  # the largest complementarity product, likewise
 
 
+class Answer(NamedTuple):
+    """A point and, per lane, the evidence for it."""
+
+    point: Point
+    residuals: Residuals
+    error: (
+        Array  # the worst residual over its tolerance: at most 1 for a solution, infinite after a breakdown
+    )
+    physical: Array  # ℓ is that of the flow
+    exact: Array  # no cone's multiplier is negative, so the point is the relaxation's global optimum
+    iterations: Array
+
+
 def filled(window: Window, value: float) -> Groups:
     """An array for every inequality."""
 
     def group(weight: Array | None, width: int) -> tuple[Array, ...] | None:
         return None if weight is None else (jnp.full((len(weight), len(window.price)), value),) * width
 
-    return Groups(*map(group, window.model.weight, (3, 2, 5)))
+    return Groups(*map(group, window.model.weight, WIDTHS))
 
 
 def blank_point(window: Window) -> Point:
@@ -102,10 +168,11 @@ def blank_point(window: Window) -> Point:
     return Point(State(*[zero] * 6), energy_value, resting, slack)
 
 
-def first_watch(model: Model) -> Watch:
-    devices, limits = (jnp.arange(len(weight) + 1, dtype=jnp.int32) for weight in model.weight[:2])
-    active = model.active_count
-    return Watch(Rows(devices, active), Rows(limits, jnp.int32(0)), devices[:-1] < active, limits[:-1] < 0)
+def blank_answer(window: Window) -> Answer:
+    zero = jnp.zeros_like(window.price)
+    return Answer(
+        blank_point(window), Residuals(zero, zero, zero), zero, zero == 0, zero == 0, zero.astype(jnp.int32)
+    )
 
 
 def across_plan(window: Window, reduce: Any, values: Any) -> Any:

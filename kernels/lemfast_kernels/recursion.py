@@ -2,6 +2,9 @@
 
 It minimises Σ ½·mᵀ·H·m + g·m + ½·eᵀ·W·e + w·e, where e[t] = keep · e[t-1] + m[t] is the step in stored
 energy. H is dense, as the network ties the batteries together, and W is diagonal. Arrays are (step, battery).
+
+H is huge for a battery at its rating, and W for one that is full or empty. So each step solves, battery by
+battery, for whichever of m and e is the stiffer. The other choice would cancel all the digits.
 """
 
 from typing import NamedTuple
@@ -13,10 +16,11 @@ from lemfast_kernels.rows import hold, loop, put, row, take
 
 
 class Recursion(NamedTuple):
-    """With V the curvature of all later cost in e[t], and H + V = L·Lᵀ."""
+    """V is the curvature of all later cost in e[t], and H + V = L·Lᵀ."""
 
     root: Array  # L⁻¹
-    whitened: Array  # L⁻¹·H
+    link: Array  # L⁻¹ times the curvature that joins a step's unknowns to the energy before it
+    by_energy: Array  # 1 where the unknown is e, and 0 where it is m
 
 
 def _inverse_root(matrix: Array, count: Array) -> Array:
@@ -29,13 +33,14 @@ def _inverse_root(matrix: Array, count: Array) -> Array:
     def clear(k: Array, matrix: Array) -> Array:
         pivots = take(matrix, k)
         # By symmetry the pivot's row also holds its column. A pivot lost to round-off fails the solve.
-        factors = hold(jnp.where(index > k, pivots / row(pivots, k), 0.0))
-        keeps, pivots = hold((jnp.where(index == k, 0.0, 1.0), jnp.where(index == k, 1.0, pivots)))
-        return jnp.where((index > k)[:, None], matrix * keeps, matrix) - factors[:, None] * pivots
+        factors, pivots = hold((jnp.where(index > k, pivots / row(pivots, k), 0.0), pivots + (index == k)))
+        return matrix - factors[:, None] * pivots
 
-    matrix = loop(count - 1, clear, matrix)
+    # On a unit diagonal, adding 1 to the pivot costs no digits.
+    unit = hold(1 / jnp.sqrt(jnp.diagonal(matrix)))
+    matrix = loop(count - 1, clear, matrix * unit[:, None] * unit)
     scale = hold(1 / jnp.sqrt(jnp.diagonal(matrix)))
-    return jnp.where(index[:, None] > index, matrix, index[:, None] == index) * scale[:, None]
+    return jnp.where(index[:, None] > index, matrix, index[:, None] == index) * scale[:, None] * unit
 
 
 def factorise(
@@ -46,35 +51,38 @@ def factorise(
     eye = jnp.eye(width)
 
     def back(turn: Array, carry: tuple[Array, Recursion]) -> tuple[Array, Recursion]:
-        later, out = carry
+        ahead, out = carry
         step = steps - 1 - turn
-        h, v = hold((row(dense, step) + eye * row(diagonal, step), keep**2 * later + eye * row(energy, step)))
+        h, v = hold((row(dense, step) + eye * row(diagonal, step), keep**2 * ahead + eye * row(energy, step)))
         root = hold(_inverse_root(h + v, count))
-        whitened = root @ h
-        # V·(H + V)⁻¹·H as a product: H - H·(H + V)⁻¹·H would cancel where a battery is at its rating.
-        later = hold(hold((root @ v).T) @ whitened)
-        return (later + hold(later.T)) / 2, put(out, step, Recursion(root, whitened))
+        e = hold(1.0 * (jnp.diagonal(v) > jnp.diagonal(h)))
+        joint = hold(v * (1 - e) - h * e)
+        link = root @ joint
+        ahead = joint * hold(1 - 2 * e)[:, None] * (e[:, None] == e) - hold(hold(link.T) @ link)
+        return ahead, put(out, step, Recursion(root, link, e))
 
     return loop(steps, back, (jnp.zeros_like(eye), out))[1]
 
 
-def solve(recursion: Recursion, on_gain: Array, on_energy: Array, keep: Array) -> Array:
-    """The steps e, for the slopes g and w."""
-    steps, zero = len(on_gain), jnp.zeros_like(on_gain[0])
+def solve(recursion: Recursion, on_gain: Array, on_energy: Array, keep: Array) -> tuple[Array, Array]:
+    """The steps e and m, for the slopes g and w."""
+    steps, zero, blank = len(on_gain), jnp.zeros_like(on_gain[0]), jnp.zeros_like(on_gain)
 
     def back(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        later, slopes = carry
+        ahead, slopes = carry
         step = steps - 1 - turn
-        root, whitened = take(recursion, step)
-        slope = root @ hold(row(on_gain, step) + row(on_energy, step) + keep * later)
-        return slope @ whitened - row(on_gain, step), put(slopes, step, slope)
+        (root, link, e), g = take(recursion, step), row(on_gain, step)
+        w = hold(row(on_energy, step) + keep * ahead)
+        slope = root @ hold(g + w)
+        return jnp.where(e > 0, -g, w) - hold(slope @ link), put(slopes, step, slope)
 
-    slopes = loop(steps, back, (zero, jnp.zeros_like(on_gain)))[1]
+    slopes = loop(steps, back, (zero, blank))[1]
 
-    def forward(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        before, energies = carry
-        root, whitened = take(recursion, step)
-        energy = hold(keep * (whitened @ before) - row(slopes, step)) @ root
-        return energy, put(energies, step, energy)
+    def forward(step: Array, carry: tuple[Array, tuple[Array, Array]]) -> tuple[Array, tuple[Array, Array]]:
+        before, found = carry
+        (root, link, e), left = take(recursion, step), hold(keep * before)
+        unknown = hold(hold(-row(slopes, step) - hold(link @ left)) @ root)
+        energy, added = hold((unknown + (1 - e) * left, unknown - e * left))
+        return energy, put(found, step, (energy, added))
 
-    return loop(steps, forward, (zero, jnp.zeros_like(on_gain)))[1]
+    return loop(steps, forward, (zero, (blank, blank)))[1]

@@ -1,21 +1,20 @@
 """The paper's two stages: a run of rolling windows, and a block of independent steps."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from lemfast_kernels import newton, screening, start, storage
+from lemfast_kernels import attempts, start
+from lemfast_kernels.attempts import Solution
 from lemfast_kernels.devices import Devices
-from lemfast_kernels.network import State
-from lemfast_kernels.problem import Model, Residuals, Status, Window, across_plan, first_watch
-from lemfast_kernels.rows import choose, each, hold, one_kernel, put, row
-from lemfast_kernels.screening import Settings, Share, Solution
-from lemfast_kernels.storage import Batteries
-
-EXACT = 1e-6  # a cone's multiplier may be this far below zero, per unit of impedance, from round-off
+from lemfast_kernels.methods import Settings
+from lemfast_kernels.outcome import BatteryOutcome, Outcome, settle, settle_batteries
+from lemfast_kernels.problem import Model, Status, Window
+from lemfast_kernels.rows import BATCH, anywhere, choose, hold, put, take
+from lemfast_kernels.storage import Batteries, Fleet
 
 
 class Timeline(NamedTuple):
@@ -26,17 +25,6 @@ class Timeline(NamedTuple):
     load_p: Array
     load_q: Array
     devices: Devices
-
-
-class Fleet(NamedTuple):
-    """(battery,), with energy in units of each one's usable range."""
-
-    rating: Array
-    gain: Array  # energy added by a step at full charge
-    drain: Array  # and taken by one at full discharge
-    energy: Array
-    keep: Array
-    floor: Array
 
 
 class Day(NamedTuple):
@@ -50,65 +38,8 @@ class Day(NamedTuple):
     margin: Array  # (lane,): how far the energy limits move inward
 
 
-class Outcome(NamedTuple):
-    """Settled steps, with time on the last axis."""
-
-    status: Array
-    iterations: Array
-    residuals: Residuals
-    objective: Array  # of the whole plan
-    inexact: Array
-    broken_limit: Array  # of an infeasible problem, and how many steps ahead
-    broken_ahead: Array
-    state: State
-    shares: tuple[Array, ...]  # of the devices
-    limit_dual: Array  # zero unless the limit binds
-
-
-class BatteryOutcome(NamedTuple):
-    power: Array
-    energy: Array  # after the step
-    energy_value: Array
-    rating_value: Array  # cost saved by scaling the rating up, per unit of scale
-
-
-def _outcome(window: Window, solution: Solution, lanes: Callable[[Array], Array]) -> Outcome:
-    (point, work, residuals, iterations), watch, status = solution
-    network = window.model.network
-
-    def cost(index: Array, total: Array) -> Array:
-        price, shares = row((window.devices.cost, point.slack.devices), index)
-        return total + price * (shares[1] + shares[2])
-
-    def inexact(bus: Array, found: Array) -> Array:
-        price, line = row((work.conditions.current_price, network.line), bus)
-        return found | (price < -EXACT * hold(jnp.sqrt(line.z2)) - 1e-14)
-
-    objective = each(watch.devices, cost, window.price * point.state.p[0]) * window.live
-    found = each(network.buses, inexact, window.live < 0) & (window.live > 0)
-    amount, limit = screening.worst_break(watch, point)
-    ahead = across_plan(window, jnp.argmax, amount) if window.batteries else 0 * limit
-    room, dual = lanes(point.slack.limits[0]), lanes(point.dual.limits[0])
-    binds = (dual.T > room.T * window.model.weight.limits).T
-    return Outcome(
-        *jax.tree.map(lanes, (status, iterations, across_plan(window, jnp.max, residuals))),
-        objective=lanes(across_plan(window, jnp.sum, objective)),
-        inexact=lanes(across_plan(window, jnp.any, found)),
-        broken_limit=lanes(limit[ahead] if window.batteries else limit),
-        broken_ahead=lanes(ahead),
-        state=jax.tree.map(lanes, point.state),
-        shares=jax.tree.map(lanes, point.slack.devices[1:]),
-        limit_dual=jnp.where(binds, dual, 0.0),
-    )
-
-
-def _unsolved(window: Window) -> Solution:
-    status = jnp.full(window.price.shape, Status.NOT_REACHED, jnp.int32)
-    return Solution(newton.blank_run(window), first_watch(window.model), status)
-
-
 def _window(model: Model, day: Day, step: Array, energy: Array, direction: Array) -> Window:
-    """The window that starts at `step`. A battery with a `direction` may not take the other in its first step."""
+    """The window from `step`. A battery with a `direction` may not take the other in its first step."""
     lane, fleet = jnp.arange(len(day.margin)), day.fleet
 
     def ahead(series: Array) -> Array:
@@ -138,66 +69,69 @@ def _window(model: Model, day: Day, step: Array, energy: Array, direction: Array
     )
 
 
-def _settle_batteries(window: Window, fleet: Fleet, solution: Solution) -> tuple[BatteryOutcome, Array]:
-    """The batteries' first step (eq:implemented_bs_stage1_short), and which of them burn energy in it."""
-    point, weight = solution.run.point, window.model.weight.storage
-    shares, duals, value = jax.tree.map(
-        lambda values: values[:, 0], (point.slack.storage[:3], point.dual.storage[:3], point.energy_value)
-    )
-    up, down = (gain[:, 0] != 0 for gain in window.batteries.gain)
-    net = up * shares[1] - down * shares[2]
-    energy = fleet.keep * window.batteries.initial + jnp.where(net > 0, fleet.gain, fleet.drain) * net
-    both = up & down & (shares[1] * weight > duals[1]) & (shares[2] * weight > duals[2])
-    outcome = BatteryOutcome(
-        fleet.rating * net, jnp.clip(energy, fleet.floor, fleet.floor + 1), value, duals[0]
-    )
-    return outcome, both & (fleet.drain > fleet.gain)
+class _Rolling(NamedTuple):
+    step: Array
+    running: Array  # in a batch, a scenario that has failed waits for the others
+    energy: Array
+    direction: Array
+    solution: Solution
+    outcomes: tuple[Outcome, BatteryOutcome]
 
 
-def roll(
-    model: Model, day: Day, settings: Settings, share: Share = lambda x: x
-) -> tuple[Outcome, BatteryOutcome]:
-    """Stage 1: plan each window from the last one's answer, and settle its first step. Stops at a failure."""
-    steps = len(day.timeline.price) - len(day.margin)
-    free = jnp.zeros_like(day.fleet.energy)
+def roll(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOutcome]:
+    """Stage 1: plan each window from the last one's answer, and settle its first step. Stops at a failure.
 
-    class Rolling(NamedTuple):
-        step: Array
-        energy: Array
-        direction: Array
-        solution: Solution
-        outcomes: Any
+    Time is on the first axis of these outcomes.
+    """
+    steps, free = len(day.timeline.price) - len(day.margin), jnp.zeros_like(day.fleet.energy)
 
-    def settle(window: Window, solution: Solution) -> tuple[tuple[Outcome, BatteryOutcome], Array]:
-        batteries, burning = _settle_batteries(window, day.fleet, solution)
-        return (_outcome(window, solution, lambda values: values[..., 0]), batteries), burning
+    def first_step(window: Window, solution: Solution) -> tuple[Outcome, BatteryOutcome, Array]:
+        outcome = settle(window, solution, lambda values: values[..., 0])
+        return outcome, *settle_batteries(window, day.fleet, solution)
 
-    def turn(now: Rolling) -> Rolling:
-        window, repeat = _window(model, day, now.step, now.energy, now.direction), now.direction.any()
-        run, watch, _ = now.solution
-        run = run._replace(point=start.shift(window, watch, run.point, day.horizon * ~repeat, settings.K))
-        solution = screening.solve(
-            window, now.solution._replace(run=run), repeat | (now.step > 0), settings, day.horizon, share
+    def turn(now: _Rolling) -> _Rolling:
+        window, answer = _window(model, day, now.step, now.energy, now.direction), now.solution.answer
+        repeat = anywhere(now.direction != 0)
+        point = start.shift(window, now.solution.watch, answer.point, day.horizon * ~repeat)
+        last, warm = now.solution._replace(answer=answer._replace(point=point)), repeat | (now.step > 0)
+        before = *take(now.outcomes, now.step), free != 0
+        solution, (outcome, batteries, burning) = attempts.solve(
+            window, last, now.running, warm, settings, partial(first_step, window), before
         )
-        (outcome, batteries), burning = settle(window, solution)
         solved = outcome.status == Status.SOLVED
         # No settled step both charges and discharges: fix each such battery's direction, and solve again.
         direction = jnp.where(burning, jnp.where(batteries.power > 0, 1.0, -1.0), now.direction)
-        following = jnp.where(solved, now.step + 1, day.windows), batteries.energy, free
-        carried = choose(solved & burning.any(), (now.step, now.energy, direction), following)
-        return Rolling(*carried, solution, put(now.outcomes, now.step, (outcome, batteries)))
+        step, energy, direction = choose(
+            anywhere(solved & burning),
+            (now.step, now.energy, direction),
+            (now.step + 1, batteries.energy, free),
+        )
+        return _Rolling(
+            step, solved, energy, direction, solution, put(now.outcomes, now.step, (outcome, batteries))
+        )
 
     window = _window(model, day, jnp.int32(0), day.fleet.energy, free)
-    blank = jax.tree.map(
-        lambda one: jnp.broadcast_to(one, (steps, *one.shape)), settle(window, _unsolved(window))[0]
+    unsolved = attempts.unsolved(window, settings)
+    outcomes = jax.tree.map(
+        lambda one: jnp.broadcast_to(one, (steps, *one.shape)), first_step(window, unsolved)[:2]
     )
-    first = Rolling(jnp.int32(0), day.fleet.energy, free, _unsolved(window), blank)
-    last = lax.while_loop(lambda now: now.step < day.windows, turn, first)
-    return jax.tree.map(lambda values: values.T, last.outcomes)
+    first = _Rolling(jnp.int32(0), jnp.array(True), day.fleet.energy, free, unsolved, outcomes)
+    return lax.while_loop(lambda now: anywhere(now.running) & (now.step < day.windows), turn, first).outcomes
 
 
-def realise(model: Model, timeline: Timeline, settings: Settings, share: Share = lambda x: x) -> Outcome:
+def roll_batch(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOutcome]:
+    """`roll` for scenarios that share all their integers. Every other array has them on its first axis."""
+    axes = jax.tree.map(lambda array: 0 if array.dtype.kind == "f" else None, (model, day, settings))
+    return jax.vmap(roll, axes, axis_name=BATCH)(model, day, settings)
+
+
+def realise(model: Model, timeline: Timeline, settings: Settings) -> Outcome:
     """Stage 2: operate the feeder in each lane, with the batteries' power as part of the load."""
     window = Window(model, *timeline, None)
-    solution = screening.solve(window, _unsolved(window), jnp.array(False), settings, 0, share)
-    return _outcome(window, solution, lambda values: values)
+    unsolved, report = (
+        attempts.unsolved(window, settings),
+        partial(settle, window, lanes=lambda values: values),
+    )
+    return attempts.solve(
+        window, unsolved, jnp.array(True), jnp.array(False), settings, report, report(unsolved)
+    )[1]

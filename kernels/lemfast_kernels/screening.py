@@ -1,74 +1,87 @@
-"""Solving a window against all of its limits and devices, while working on few.
+"""Which limits and devices a solver works on.
 
 Most limits are far from binding and most load is never shed. They are left out, the answer is checked against
 every one of them, and any that it breaks or would use is taken in for another solve.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from lemfast_kernels import certificate, devices, limits, newton, start
+from lemfast_kernels import devices, limits
 from lemfast_kernels.network import current
-from lemfast_kernels.problem import Point, Status, Watch, Window, across_plan
-from lemfast_kernels.rows import Rows, append, each, hold, loop, put, row, take
+from lemfast_kernels.problem import Model, Point, Watch, Window
+from lemfast_kernels.rows import Rows, anywhere, append, each, each_reversed, hold, loop, put, row, take
 
 NEAR = 0.02  # a limit with less room than this is watched, so that the next window need not be solved twice
-BROKEN = 1e-7  # a limit that a solution breaks by more makes the problem infeasible
-PENALTY_RISE = 1e3  # before that verdict, the price of breaking it is raised once by this much
 
-# What is tried, in turn, when a solve fails.
-WARM, COLD, CAREFUL, GIVE_UP = range(4)
-
-Share = Callable[[Array], Array]
+Admitted = tuple[Rows, Array, Array]  # the rows, a flag for each, and the lanes that missed one
 
 
-class Settings(NamedTuple):
-    max_iterations: Array  # of each attempt
-    penalty: Array  # the price of breaking a limit
-    K: Array
+def _span(model: Model, device_rows: Rows, limit_rows: Rows) -> Rows:
+    """The buses on the paths from the root to the watched devices and limits. Every battery is a device."""
+    network = model.network
+
+    def mark(rows: Rows, buses: Array, marks: Array) -> Array:
+        return each(rows, lambda index, marks: put(marks, take(buses, index), 1), marks)
+
+    def rise(bus: Array, marks: Array) -> Array:
+        parent = take(network.parent, bus)
+        return put(marks, parent, hold(row(marks, parent) | row(marks, bus)))
+
+    marks = mark(device_rows, model.device_bus, jnp.zeros_like(network.parent))
+    marks = each_reversed(network.buses, rise, mark(limit_rows, model.limits.bus, marks))
+    none = Rows(network.buses.order, jnp.int32(0))
+    return each(network.buses, lambda bus, span: append(span, bus, row(marks, bus)), none)
 
 
-class Solution(NamedTuple):
-    run: newton.Run
-    watch: Watch
-    status: Array  # (lane,)
+def _watch(model: Model, device_rows: Rows, limit_rows: Rows, has_device: Array, has_limit: Array) -> Watch:
+    def own_row(index: Array, rows: Array) -> Array:
+        bus = take(model.limits.bus, index)
+        return put(rows, bus, bus)
+
+    parent = model.network.parent
+    limit_row = each(limit_rows, own_row, jnp.full_like(parent, len(parent) - 1))
+    return Watch(
+        device_rows, limit_rows, _span(model, device_rows, limit_rows), limit_row, has_device, has_limit
+    )
 
 
-def _screen(
-    window: Window, watch: Watch, point: Point, everything: Array, share: Share
+def first_watch(model: Model) -> Watch:
+    devices, limits = (jnp.arange(len(weight) + 1, dtype=jnp.int32) for weight in model.weight[:2])
+    rows = Rows(devices, model.active_count), Rows(limits, jnp.int32(0))
+    return _watch(model, *rows, devices[:-1] < model.active_count, limits[:-1] < 0)
+
+
+def screen(
+    window: Window, watch: Watch, point: Point, lanes: Array, everything: Array
 ) -> tuple[Watch, Array]:
-    """Take in what the point nearly needs. Also returns, per lane, whether it broke or spurned any of that."""
+    """Take in what these lanes nearly need. Also returns those that broke or spurned any of that."""
     model, state = window.model, point.state
-    ell = hold(current(state.flow)[0])
+    ell, lanes = hold((current(state.flow)[0], lanes & (window.live > 0)))
 
-    def admit(
-        index: Array, carry: tuple[Rows, Array, Array], need: Array, near: float
-    ) -> tuple[Rows, Array, Array]:
+    def admit(index: Array, carry: Admitted, need: Array, near: float) -> Admitted:
         rows, has, missed = carry
-        known, need = hold((row(has, index), jnp.where(window.live > 0, need, -1.0)))
-        wanted = ~known & share(everything | (need > -near).any())
+        known, need = hold((row(has, index), jnp.where(lanes, need, -1.0)))
+        wanted = ~known & (everything | anywhere(need > -near))
         return append(rows, index, wanted), put(has, index, known | wanted), missed | (~known & (need > 0))
 
-    def limit(index: Array, carry: tuple[Rows, Array, Array]) -> tuple[Rows, Array, Array]:
+    def limit(index: Array, carry: Admitted) -> Admitted:
         limit = take(model.limits, index)
-        return admit(
-            index, carry, limits.excess(limit, *row((model.network.line, state.flow, ell), limit.bus)), NEAR
-        )
+        excess = limits.excess(limit, *row((model.network.line, state.flow, ell), limit.bus))
+        return admit(index, carry, excess, NEAR)
 
-    def device(index: Array, carry: tuple[Rows, Array, Array]) -> tuple[Rows, Array, Array]:
+    def device(index: Array, carry: Admitted) -> Admitted:
         device = row(window.devices, index)
         costs = devices.corner_costs(device, *row((state.price_p, state.price_q), hold(device.bus)))
         return admit(index, carry, -jnp.minimum(*costs), 0.0)
 
-    none = jnp.zeros(window.live.shape, bool)
-    limit_rows, has_limit, missed = loop(model.limit_count, limit, (watch.limits, watch.has_limit, none))
+    limit_rows, has_limit, missed = loop(
+        model.limit_count, limit, (watch.limits, watch.has_limit, lanes & False)
+    )
     device_rows, has_device, missed = loop(
         model.device_count, device, (watch.devices, watch.has_device, missed)
     )
-    return Watch(device_rows, limit_rows, has_device, has_limit), missed
+    return _watch(model, device_rows, limit_rows, has_device, has_limit), missed
 
 
 def worst_break(watch: Watch, point: Point) -> tuple[Array, Array]:
@@ -80,44 +93,3 @@ def worst_break(watch: Watch, point: Point) -> tuple[Array, Array]:
 
     zero = jnp.zeros_like(point.state.v[0])
     return each(watch.limits, limit, (zero, zero.astype(jnp.int32)))
-
-
-def solve(
-    window: Window, last: Solution, warm: Array, settings: Settings, horizon, share: Share = lambda x: x
-) -> Solution:
-    """Solve from `last` if `warm`, and otherwise use only its watch and its memory.
-
-    In a batch, `share` tells whether any scenario wants a row, so that all of them loop over the same rows.
-    """
-    Attempt = tuple[Solution, Array, Array, Array]
-
-    def attempt(carry: Attempt) -> Attempt:
-        (run, watch, _), effort, penalty, _ = carry
-        point = start.restart(window, watch, run.point, effort == WARM, penalty, horizon, settings.K)
-        run = newton.converge(
-            window, watch, run._replace(point=point), effort == CAREFUL, settings.max_iterations, settings.K
-        )
-        error = certificate.error(window, run.residuals)
-        broken = across_plan(window, jnp.max, worst_break(watch, run.point)[0]) > BROKEN
-        failed = ~(error <= 1).all()
-        watch, missed = _screen(window, watch, run.point, failed & (effort == COLD), share)
-        missed = across_plan(window, jnp.any, missed)
-        status = jnp.select(
-            [jnp.isinf(error), (error > 1) | missed, broken],
-            [Status.BROKE_DOWN, Status.OUT_OF_ITERATIONS, Status.INFEASIBLE],
-            Status.SOLVED,
-        ).astype(jnp.int32)
-        doubted = ~failed & ~missed.any() & broken.any() & (penalty == settings.penalty)
-        # Prices that reflect a broken limit are no place to start from.
-        effort = jnp.maximum(effort + failed, jnp.where(broken.any(), COLD, WARM))
-        again = (failed | missed.any() | doubted) & (effort < GIVE_UP)
-        return (
-            Solution(run, watch, status),
-            effort,
-            jnp.where(doubted, PENALTY_RISE * penalty, penalty),
-            again,
-        )
-
-    fresh = last._replace(run=last.run._replace(iterations=0 * last.run.iterations))
-    first = fresh, jnp.where(warm, WARM, COLD), settings.penalty, jnp.array(True)
-    return lax.while_loop(lambda carry: share(carry[3]), attempt, first)[0]

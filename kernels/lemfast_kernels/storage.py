@@ -19,8 +19,23 @@ class Sites(NamedTuple):
 
     batteries: Rows  # numbered from 0
     bus: Array  # (battery,)
-    meet: Array  # (battery, battery): the last bus that both paths from the root share
-    span: Rows  # the buses on those paths, parents first
+    span: Rows  # the buses on their paths from the root, depth first
+    # In that order the batteries beyond any bus are consecutive: from `first` to `stop`, its own leading.
+    order: Array  # (battery,)
+    first: Array  # (bus,)
+    stop: Array
+    has_own: Array
+
+
+class Fleet(NamedTuple):
+    """(battery,), with energy in units of each one's usable range."""
+
+    rating: Array
+    gain: Array  # energy added by a step at full charge
+    drain: Array  # and taken by one at full discharge
+    energy: Array
+    keep: Array
+    floor: Array
 
 
 class Batteries(NamedTuple):

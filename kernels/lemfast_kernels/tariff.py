@@ -1,4 +1,4 @@
-"""Each battery's own rolling plan under a retail tariff (eq:flat_stage1_obj, eq:rtp_stage1_obj), solved exactly.
+"""Each battery's rolling plan under a tariff (eq:flat_stage1_obj, eq:rtp_stage1_obj), solved exactly.
 
 The plan is a linear program with one state, so it needs no iteration. Give stored energy a value, and every
 later step's best response follows; running those responses backwards through the energy limits gives the

@@ -1,19 +1,33 @@
 """The network's Newton system, factorised along the feeder from its leaves to its root.
 
 Everything beyond a bus answers a change w = (price_p, price_q, v) at that bus linearly: its demand for p and
-q, and its slope in v, change by `law · w + offset`. Eliminating the bus's branch gives the same kind of law in
-the parent's w, and children simply add up. A solve is one sweep up with the offsets and one down with w.
+q, and its slope in v, change by `law · w + offset`. Eliminating the bus's branch gives the same kind of law
+in the parent's w, and children add up. A solve is one sweep up with the offsets and one down with w.
 
 In the comments, s = (p, q), λ is the bus's pair of prices, A its law and H its branch's curvature.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from lemfast_kernels.network import Line, Matrix, Mismatch, Network, State, Vector, current_price
-from lemfast_kernels.rows import Rows, add, each, each_reversed, hold, plus, put, row, take
+from lemfast_kernels.network import Line, Matrix, Mismatch, Network, State, Vector
+from lemfast_kernels.rows import (
+    NOTHING,
+    Rows,
+    add,
+    after,
+    clear,
+    each,
+    each_reversed,
+    hold,
+    plus,
+    put,
+    row,
+    take,
+)
 
 Pair = tuple[Array, Array]
 Square = tuple[Array, Array, Array, Array]  # 2×2, row by row
@@ -58,8 +72,8 @@ def _drop_by_s(line: Line, slope: Vector) -> Pair:
 
 def _eliminate(line: Line, branch: Branches, a: Matrix, h: Matrix) -> tuple[Pivot, Matrix]:
     """A branch's pivot, and what it adds to its parent's law."""
-    # First s and λ, through (I - A·H)⁻¹. A marginal device makes A huge and a binding limit H, so the products
-    # are expanded by determinants: forming I - A·H would cancel all the digits.
+    # First s and λ, through (I - A·H)⁻¹. A marginal device makes A huge and a binding limit H, so the
+    # products are expanded by determinants: forming I - A·H would cancel all the digits.
     det_a, det_h = hold((a.pp * a.qq - a.pq * a.pq, h.pp * h.qq - h.pq * h.pq))
     scale = hold(1 / (1 - (a.pp * h.pp + 2 * a.pq * h.pq + a.qq * h.qq) + det_a * det_h))
     demand, resistance, share = hold((
@@ -105,28 +119,21 @@ def _eliminate(line: Line, branch: Branches, a: Matrix, h: Matrix) -> tuple[Pivo
         qv=line.ratio * back_q[1],
         vv=-(line.ratio**2) * inverse[2],
     )
-    return Pivot(demand, resistance, share, s_by_v, price_by_v, inverse, Branches(None)), passed
+    return Pivot(demand, resistance, share, s_by_v, price_by_v, inverse, Branches(NOTHING)), passed
 
 
-def _respond(
-    line: Line, pivot: Pivot, offset: Vector | None, force: Vector | None, drop: Array | None
-) -> State:
-    """A bus's step for the given right-hand sides. None stands for zero, and saves the arithmetic."""
-    by_s = _drop_by_s(line, pivot.branch.slope)
-    zero = jnp.zeros_like(by_s[0])
-    s, price, t, slope_v = (zero, zero), (zero, zero), (zero, zero), zero
-    if offset is not None:
-        drawn = offset.p, offset.q
-        s, price = hold(_apply(pivot.share, drawn)), _apply(pivot.resistance, drawn)
-        slope_v = offset.v + _dot(pivot.price_by_v, drawn)
-    if force is not None:
-        t = force.p, force.q
-        slope_v += force.v + _dot(pivot.s_by_v, t)
-    moved = s if force is None else plus(s, _apply(pivot.demand, t))
-    sides = hold((slope_v, _dot(by_s, moved) + (zero if drop is None else drop)))
+def _respond(line: Line, pivot: Pivot, offset: Vector, force: Pair, drop: Array) -> State:
+    """A bus's step, for its offset and the right-hand sides of its branch."""
+    by_s, drawn = hold(_drop_by_s(line, pivot.branch.slope)), (offset.p, offset.q)
+    s, slope_v = hold((
+        plus(_apply(pivot.share, drawn), _apply(pivot.demand, force)),
+        offset.v + _dot(pivot.price_by_v, drawn) + _dot(pivot.s_by_v, force),
+    ))  # fmt: skip
+    sides = slope_v, _dot(by_s, s) + drop
     v, price_v = hold(tuple(-value for value in _apply(pivot.inverse, sides)))
-    t = hold((t[0] + by_s[0] * price_v, t[1] + by_s[1] * price_v))
-    s, price = plus(s, _apply(pivot.demand, t)), plus(price, _apply(_transposed(pivot.share), t))
+    t = by_s[0] * price_v, by_s[1] * price_v
+    s = plus(s, _apply(pivot.demand, t))
+    price = plus(_apply(pivot.resistance, drawn), _apply(_transposed(pivot.share), plus(force, t)))
     return State(
         p=s[0] + pivot.s_by_v[0] * v,
         q=s[1] + pivot.s_by_v[1] * v,
@@ -137,32 +144,64 @@ def _respond(
     )
 
 
-def lift(
-    line: Line, pivot: Pivot, offset: Vector, force: Vector | None = None, drop: Array | None = None
-) -> tuple[State, Vector]:
-    """A bus's step while its parent stands still, and what that adds to the parent's offset."""
-    step = _respond(line, pivot, offset, force, drop)
-    step = step._replace(**dict(zip("pq", hold((step.p, step.q)), strict=True)))
-    ell = pivot.branch.slope.dot(step.flow)
+def lift(line: Line, pivot: Pivot, sides: Mismatch) -> tuple[Vector, Vector]:
+    """The step of a bus's w while its parent stands still, and what that adds to the parent's offset."""
+    step = _respond(line, pivot, sides.balance, (sides.force_p, sides.force_q), sides.drop)
+    p, q = hold((step.p, step.q))
+    ell = pivot.branch.slope.dot(Vector(p, q, step.v))
     if pivot.branch.give is not None:
         ell -= pivot.branch.give * line.z2 * step.price_v
-    return step, Vector(step.p + line.r * ell, step.q + line.x * ell, -line.ratio * step.price_v)
+    return step.port, Vector(p + line.r * ell, q + line.x * ell, -line.ratio * step.price_v)
 
 
-def lower(line: Line, pivot: Pivot, upstream: Vector) -> State:
-    """What a step of the parent's (price_p, price_q, v) adds to a bus's step."""
+def _lower(line: Line, pivot: Pivot, sides: Mismatch, upstream: Vector) -> State:
+    """A bus's whole step, once its parent's is known."""
     slope, give = pivot.branch
-    price = current_price(line, upstream, jnp.zeros(()))
-    force = Vector(upstream.p + slope.p * price, upstream.q + slope.q * price, slope.v * price)
-    drop = -line.ratio * upstream.v
+    price = line.r * upstream.p + line.x * upstream.q  # of ℓ
+    force = hold((sides.force_p + upstream.p + slope.p * price, sides.force_q + upstream.q + slope.q * price))
+    drop = sides.drop - line.ratio * upstream.v
     if give is not None:
         drop -= give * line.z2 * price
-    return _respond(line, pivot, None, force, drop)
+    return _respond(line, pivot, sides.balance._replace(v=sides.balance.v + slope.v * price), force, drop)
 
 
-def shunt_law(network: Network, like: Array) -> Matrix:
-    zero = jnp.zeros_like(like)
-    return Matrix(zero, zero, zero, zero + network.shunt_p[:, None], zero + network.shunt_q[:, None], zero)
+def two_port(line: Line, pivot: Pivot) -> tuple[tuple[Vector, Vector, Vector], Matrix]:
+    """`_lower` as matrices: the step of w for each unit step of the parent's, and for the bus's offset."""
+    slope, give = pivot.branch
+    by_s = hold(_drop_by_s(line, slope))
+    # The step of λ for a unit of price_v, and of ℓ's price. By symmetry, offsets enter with the same terms.
+    by_drop, by_ell, s_by_drop, ell_by_v = hold((
+        _apply(_transposed(pivot.share), by_s),
+        _apply(_transposed(pivot.share), (slope.p, slope.q)),
+        _apply(pivot.demand, by_s),
+        _dot((slope.p, slope.q), pivot.s_by_v) + slope.v,
+    ))  # fmt: skip
+    ell_by_drop = _dot((slope.p, slope.q), s_by_drop) - (0.0 if give is None else give * line.z2)
+    on_p, on_q = (pivot.price_by_v[0], by_drop[0]), (pivot.price_by_v[1], by_drop[1])
+    back_p, back_q = hold((_apply(pivot.inverse, on_p), _apply(pivot.inverse, on_q)))
+    back_v = pivot.inverse[:2]
+
+    def column(k: int, impedance: Array) -> Vector:
+        sides = hold((pivot.s_by_v[k] + impedance * ell_by_v, s_by_drop[k] + impedance * ell_by_drop))
+        return Vector(
+            pivot.share[2 * k] + impedance * by_ell[0] - _dot(back_p, sides),
+            pivot.share[2 * k + 1] + impedance * by_ell[1] - _dot(back_q, sides),
+            -_dot(back_v, sides),
+        )
+
+    own = Matrix(
+        pp=pivot.resistance[0] - _dot(on_p, back_p),
+        pq=pivot.resistance[1] - _dot(on_p, back_q),
+        qq=pivot.resistance[2] - _dot(on_q, back_q),
+        pv=-back_p[0],
+        qv=-back_q[0],
+        vv=-back_v[0],
+    )
+    return (
+        column(0, line.r),
+        column(1, line.x),
+        Vector(back_p[1], back_q[1], back_v[1]).times(line.ratio),
+    ), own
 
 
 def blank_pivots(like: Array, branches: Branches) -> Pivot:
@@ -170,61 +209,42 @@ def blank_pivots(like: Array, branches: Branches) -> Pivot:
     return Pivot((z, z, z), (z, z, z), (z, z, z, z), (z, z), (z, z), (z, z, z), branches)
 
 
-def factorise(network: Network, branches: Branches, law: Matrix, curvature: Matrix, pivots: Pivot) -> Pivot:
-    """Eliminate every branch. `law` holds each bus's own devices; `pivots` is only written over."""
+def factorise(
+    network: Network, branches: Branches, law: Matrix, curvature: Callable[[Array], Matrix], pivots: Pivot
+) -> tuple[Pivot, Matrix]:
+    """Eliminate every branch, writing over `pivots`. `law`, of each bus's devices, comes back cleared."""
 
-    def eliminate(bus: Array, carry: tuple[Matrix, Pivot]) -> tuple[Matrix, Pivot]:
-        law, pivots = carry
-        pivot, passed = _eliminate(
-            take(network.line, bus), row(branches, bus), take(law, bus), row(curvature, bus)
-        )
-        return add(law, take(network.parent, bus), passed), put(pivots, bus, pivot)
+    def eliminate(bus: Array, carry: tuple[Pivot, Matrix]) -> tuple[Pivot, Matrix]:
+        pivots, law = carry
+        own, (g, b) = row(law, bus), take((network.shunt_p, network.shunt_q), bus)
+        own, law = after(hold(own._replace(pv=own.pv + g, qv=own.qv + b)), law)
+        pivot, passed = _eliminate(take(network.line, bus), row(branches, bus), own, hold(curvature(bus)))
+        return put(pivots, bus, pivot), add(hold(clear(law, bus)), take(network.parent, bus), passed)
 
-    _, pivots = each_reversed(network.buses, eliminate, (law, pivots._replace(branch=Branches(None))))
-    return pivots._replace(branch=branches)
-
-
-def sweep_up(network: Network, pivots: Pivot, sides: Mismatch) -> State:
-    """Every bus's step while its parent stands still."""
-
-    def rise(bus: Array, carry: tuple[Vector, State]) -> tuple[Vector, State]:
-        offsets, steps = carry
-        force_p, force_q, drop = row(sides[1:], bus)
-        force = Vector(force_p, force_q, jnp.zeros_like(drop))
-        step, passed = lift(take(network.line, bus), row(pivots, bus), take(offsets, bus), force, drop)
-        return add(offsets, take(network.parent, bus), passed), put(steps, bus, step)
-
-    blank = State(*[jnp.zeros_like(sides.drop)] * 6)
-    return each_reversed(network.buses, rise, (sides.balance, blank))[1]
+    pivots, law = each_reversed(network.buses, eliminate, (pivots._replace(branch=Branches(NOTHING)), law))
+    return pivots._replace(branch=branches), law
 
 
-def add_demand(network: Network, pivots: Pivot, buses: Rows, demand: Array, steps: State) -> State:
-    """Amend the result of `sweep_up` for more active demand. `buses` covers every path from it to the root."""
+def sweep_up(network: Network, pivots: Pivot, sides: Mismatch, ports: Vector) -> tuple[Mismatch, Vector]:
+    """Gather each bus's offset into its balance, and write to `ports` its w while its parent stands still."""
 
-    def rise(bus: Array, carry: tuple[Vector, State]) -> tuple[Vector, State]:
-        offsets, steps = carry
-        step, passed = lift(take(network.line, bus), row(pivots, bus), take(offsets, bus))
-        return add(offsets, take(network.parent, bus), passed), add(steps, bus, step)
+    def rise(bus: Array, carry: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+        offsets, ports = carry
+        own = row(sides, bus)._replace(balance=take(offsets, bus))
+        port, passed = lift(take(network.line, bus), row(pivots, bus), own)
+        return add(offsets, take(network.parent, bus), passed), put(ports, bus, port)
 
-    zero = jnp.zeros_like(demand)
-    return each_reversed(buses, rise, (Vector(demand, zero, zero), steps))[1]
+    offsets, ports = each_reversed(network.buses, rise, (sides.balance, ports))
+    return sides._replace(balance=offsets), ports
 
 
-def sweep_down(network: Network, pivots: Pivot, steps: State) -> State:
-    """Complete the result of `sweep_up`."""
+def sweep_down(
+    network: Network, pivots: Pivot, buses: Rows, gathered: Callable[[Array], Mismatch], out: State
+) -> State:
+    """The step at buses whose parents are all among them, from the `gathered` sides of each."""
 
     def fall(bus: Array, steps: State) -> State:
         upstream = take(steps.port, take(network.parent, bus))
-        return add(steps, bus, lower(take(network.line, bus), row(pivots, bus), upstream))
+        return put(steps, bus, _lower(take(network.line, bus), row(pivots, bus), gathered(bus), upstream))
 
-    return each(network.buses, fall, steps)
-
-
-def ports_down(network: Network, pivots: Pivot, buses: Rows, ports: Vector) -> Vector:
-    """`sweep_down` for prices and voltage alone, at buses whose parents are all among them."""
-
-    def fall(bus: Array, ports: Vector) -> Vector:
-        upstream = take(ports, take(network.parent, bus))
-        return add(ports, bus, lower(take(network.line, bus), row(pivots, bus), upstream).port)
-
-    return each(buses, fall, ports)
+    return each(buses, fall, out)

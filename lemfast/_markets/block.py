@@ -1,27 +1,27 @@
 """A stretch of a scenario in the kernels' units: the power base is its peak and the price base its mean."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lemfast._feeder import Floats, Ints
 from lemfast._markets import grid
-from lemfast._markets.grid import padded, round_up
-from lemfast._scenario import Scenario
+from lemfast._markets.grid import argument, padded, round_up
+from lemfast._scenario import Scenario, Solver
 from lemfast_kernels import rolling
 from lemfast_kernels.devices import Devices
+from lemfast_kernels.methods import Settings
 from lemfast_kernels.problem import Groups, Model
-from lemfast_kernels.screening import Settings
-from lemfast_kernels.storage import Sites
+from lemfast_kernels.storage import Fleet, Sites
 
 WINDOWS = 96  # planned in one call, which bounds memory however long the run
 LANES = 32  # independent steps solved in one call
-MAX_ITERATIONS = 150
+# Of one attempt, unless the study says otherwise: Newton's, ADMM's before a polish, and ADMM's alone.
+NEWTON_ITERATIONS, POLISHED_ITERATIONS, RAW_ITERATIONS = 150, 30, 20_000
 LIMIT_WEIGHT = 0.02  # a typical device's size
-DOMINANT = 1e3  # makes one cost outweigh another: a cut outweighs lost load, and a broken limit both
-
-K = np.array([1e-8, 1, 3, 1e-10, 0, 0.99, 1, 1e-3, 1.0, 0.1, 1, 0.1, 0, 0.5, 1, 1, 0.1, 0, 0, 0, 0, 0, 0, 0])
+PENALTY = 10.0  # the first price of breaking a limit, in units of the dearest cost
+DOMINANT = 1e3  # a cut setpoint outweighs lost load by this much
 
 
 class Offer(NamedTuple):
@@ -71,7 +71,7 @@ def _reactive_support(scenario: Scenario, power_mw: Floats) -> Offer:
 
 
 def _stacked(offers: dict[str, Offer], rows: int, length: int, base_mva: float, base_price: float) -> Devices:
-    def series(name: str, base: float) -> Floats:
+    def series(name: str, base: float) -> Any:
         return padded(np.hstack([getattr(offer, name) for offer in offers.values()]).T / base, rows, length)
 
     return Devices(
@@ -87,6 +87,16 @@ def _stacked(offers: dict[str, Offer], rows: int, length: int, base_mva: float, 
 
 def _base_price(scenario: Scenario, steps: slice) -> float:
     return max(float(np.abs(scenario.series.price[steps]).mean()), 1e-4 * scenario.market.voll) or 1.0
+
+
+def _settings(solver: Solver, penalty: float) -> Settings:
+    cap, price = solver.max_iterations, argument(float(penalty))
+    if solver.method == "admm" and not solver.polish:
+        return Settings(None, argument(cap or RAW_ITERATIONS), price)
+    first = (
+        argument(min(cap or POLISHED_ITERATIONS, POLISHED_ITERATIONS)) if solver.method == "admm" else None
+    )
+    return Settings(argument(cap or NEWTON_ITERATIONS), first, price)
 
 
 def _block(
@@ -111,20 +121,17 @@ def _block(
         limits=np.full(len(limits.rows.bus), LIMIT_WEIGHT),
         storage=sites and padded(ratings, len(sites.bus), fill=1),
     )
-    counts = np.int32([len(limits.kind), count, count - len(offers["lost_load"].bus)])
-    model = Model(grid.network(feeder, base_mva), limits.rows, sites, weight, *counts)
+    counts = map(argument, (len(limits.kind), count, count - len(offers["lost_load"].bus)))
+    model = Model(grid.network(feeder, base_mva), limits.rows, sites, weight, devices.bus, *counts)
     timeline = rolling.Timeline(
         padded(price / base_price, length, fill=1),
         padded(np.ones_like(price), length),
-        *(padded(power.T / base_mva, rows, length) for power in load),
+        padded(load[0].T / base_mva, rows, length),
+        padded(load[1].T / base_mva, rows, length),
         devices,
     )
     dearest = max(scenario.market.voll, np.abs(price).max(), base_price) / base_price
-    settings = Settings(
-        max_iterations=np.int32(scenario.solver.max_iterations or MAX_ITERATIONS),
-        penalty=np.float64(dearest * DOMINANT * (DOMINANT if "setpoint" in offers else 1)),
-        K=K,
-    )
+    settings = _settings(scenario.solver, PENALTY * dearest * (DOMINANT if "setpoint" in offers else 1))
     return Block(scenario, steps.start, base_mva, base_price, limits, offers, model, timeline, settings)
 
 
@@ -141,21 +148,21 @@ def plans(scenario: Scenario, start: int, energy_mwh: Floats) -> tuple[Block, ro
     }
     block = _block(scenario, steps, WINDOWS + lanes, load, offers, sites)
     real, expected = block.timeline.devices, offers | {"pv": _pv(scenario, series.pv_forecast[steps])}
-    forecast = _stacked(expected, *real.p.shape, block.base_mva, block.base_price)
+    forecast = _stacked(expected, len(real.p), WINDOWS + lanes, block.base_mva, block.base_price)
 
     usable, width = (fleet.max_mwh - fleet.min_mwh)[used], len(sites.bus)
     per_step = fleet.power_mw[used] * scenario.step_hours / usable
-    batteries = rolling.Fleet(
+    batteries = Fleet(
         rating=padded(fleet.power_mw[used] / block.base_mva, width),
         gain=padded(fleet.charge_gain * per_step, width, fill=1),
         drain=padded(fleet.discharge_drain * per_step, width, fill=1),
         energy=padded(energy_mwh / usable, width),
-        keep=np.full(width, float(fleet.keep)),
+        keep=padded(np.zeros(0), width, fill=fleet.keep),
         floor=padded(fleet.min_mwh[used] / usable, width),
     )
-    margin = scenario.market.plan_margin * np.arange(lanes) / max(horizon - 1, 1)
+    margin = padded(scenario.market.plan_margin * np.arange(horizon) / max(horizon - 1, 1), lanes)
     timeline = block.timeline._replace(devices=forecast)
-    return block, rolling.Day(timeline, real, batteries, np.int32(windows), np.int32(horizon), margin)
+    return block, rolling.Day(timeline, real, batteries, argument(windows), argument(horizon), margin)
 
 
 def operation(
@@ -163,10 +170,13 @@ def operation(
     start: int,
     setpoint_mw: Floats,
     *,
-    may_cut: bool = False,
+    firm_mw: Floats | None = None,
     nudge_mw: Floats | float = 0.0,
 ) -> Block:
-    """Stage 2 for the steps from `start` on, one for each row of the powered batteries' setpoints."""
+    """Stage 2 for the steps from `start` on, one for each row of the powered batteries' setpoints.
+
+    Given `firm_mw`, a setpoint may be cut back as far as that.
+    """
     market, fleet, used = scenario.market, scenario.fleet, powered(scenario)
     steps = slice(start, start + len(setpoint_mw))
     active, reactive = scenario.load(steps.start, steps.stop)
@@ -176,12 +186,13 @@ def operation(
     )
     offers = {"pv": _pv(scenario, scenario.series.pv[steps]), "reactive": support}
     demand = active + nudge_mw
-    if may_cut:
-        # The share of the setpoint that is kept earns a reward, and brings along the reactive range that is its.
-        reward = DOMINANT * max(market.voll, _base_price(scenario, steps)) * np.abs(setpoint_mw)
-        offers["setpoint"] = support._replace(p=setpoint_mw, q=support.q * follows, cost=-reward)
-        offers["reactive"] = support._replace(q=support.q * (not follows))
-    else:
-        demand[:, fleet.buses[used]] += setpoint_mw
+    if firm_mw is not None:
+        # The share of the rest that is kept earns a reward, and brings along its part of the reactive range.
+        rest = setpoint_mw - firm_mw
+        reward = DOMINANT * max(market.voll, _base_price(scenario, steps)) * np.abs(rest)
+        tied = fleet.q_ratio * np.abs(rest) * follows
+        offers["setpoint"] = support._replace(p=rest, q=tied, cost=-reward)
+        offers["reactive"] = support._replace(q=np.maximum(support.q - tied, 0))
+    demand[:, fleet.buses[used]] += setpoint_mw if firm_mw is None else firm_mw
     offers["lost_load"] = _lost_load(scenario, active, reactive)
     return _block(scenario, steps, LANES, (demand, reactive), offers, None)

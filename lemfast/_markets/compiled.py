@@ -12,9 +12,11 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -30,14 +32,20 @@ from lemfast_kernels.rows import one_kernel
 
 T = TypeVar("T")
 
-# Left to itself, LLVM unrolls a loop over 32 lanes before it tries to vectorise it, and then cannot.
-_XLA_FLAGS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling --xla_cpu_prefer_vector_width=512 --xla_cpu_multi_thread_eigen=false --xla_cpu_experimental_ynn_fusion_type="
+_XLA_FLAGS = (
+    # Left to itself, LLVM unrolls a loop over 32 lanes before it tries to vectorise it, and then cannot.
+    # The second option keeps values in registers from one small loop to the next.
+    "--xla_backend_extra_options=-unroll-full-max-count=4,-available-load-scan-limit=200 "
+    "--xla_cpu_prefer_vector_width=512 "
+    # A kernel stays on one core, and in one piece of machine code.
+    "--xla_cpu_multi_thread_eigen=false --xla_cpu_experimental_ynn_fusion_type="
+)
 
 _loaded: dict[str, Any] = {}
 
 
-def call(kernel: Callable[..., T], *arguments: Any, device: str = "cpu") -> T:
-    """Run `kernel` in float64 on NumPy arrays."""
+def call(kernel: Callable[..., Any], *arguments: Any, device: str = "cpu") -> Any:
+    """Run `kernel` in float64. Its arguments and results hold NumPy arrays."""
     with jax.enable_x64(True), jax.default_device(find_device(device)):
         arguments = jax.tree.map(np.asarray, arguments)
         shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype), arguments)
@@ -45,6 +53,28 @@ def call(kernel: Callable[..., T], *arguments: Any, device: str = "cpu") -> T:
         if name not in _loaded:
             _loaded[name] = _executable(name, kernel, shapes, device)
         return jax.tree.map(np.asarray, _loaded[name](*arguments))
+
+
+def call_batched(kernel: Callable[..., T], calls: Sequence[tuple], width: int, device: str) -> list[T]:
+    """Run a batched kernel for each call. Those that share their integers go `width` at a time."""
+    groups = defaultdict(list)
+    results: dict[int, T] = {}
+    for number, arguments in enumerate(calls):
+        leaves, structure = jax.tree.flatten(jax.tree.map(np.asarray, arguments))
+        shared = tuple(leaf.shape if leaf.dtype.kind == "f" else leaf.tobytes() for leaf in leaves)
+        groups[structure, shared].append(number)
+    for group in groups.values():
+        for first in range(0, len(group), width):
+            numbers = group[first : first + width]
+            members = [calls[number] for number in np.resize(numbers, width)]
+            stacked = jax.tree.map(
+                lambda *own: np.stack(own) if own[0].dtype.kind == "f" else own[0], *members
+            )
+            found = call(kernel, *stacked, device=device)
+            results |= {
+                number: jax.tree.map(itemgetter(place), found) for place, number in enumerate(numbers)
+            }
+    return [results[number] for number in range(len(calls))]
 
 
 def find_device(kind: str) -> Any:
@@ -84,7 +114,8 @@ def _executable(name: str, kernel: Callable[..., Any], shapes: Any, device: str)
         blob = _compile_in_child(kernel, shapes, device)
         _write(path, blob)
     target = find_device(device)
-    return serialize_executable.deserialize_and_load(*pickle.loads(blob), target.client, [target])
+    code, inputs, outputs = pickle.loads(blob)
+    return serialize_executable.deserialize_and_load(code, inputs, outputs, target.client, [target])
 
 
 def _read(path: Path) -> bytes | None:

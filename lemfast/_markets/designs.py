@@ -1,69 +1,93 @@
 """The run under each design: who schedules the batteries, and what the feeder then does."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+import jax
 import numpy as np
 
-from lemfast._dispatch import Dispatch
+from lemfast._dispatch import SOLVED, Dispatch
 from lemfast._feeder import Floats
 from lemfast._markets import block as blocks
 from lemfast._markets import compiled, record, tariffs
 from lemfast._markets.block import LANES, WINDOWS, Block, powered
 from lemfast._scenario import Scenario
 from lemfast_kernels import rolling
+from lemfast_kernels.outcome import Outcome
 from lemfast_kernels.problem import Status
 
 NUDGE = 1e-5  # of each bus's net load: enough to leave a knife edge, too little to move any other price
-CUT_ROOM = (
-    1e-6  # of the peak load, cut beyond the least, so that the step that is then solved has an interior
-)
+CUT_ROOM = 1e-6  # of the peak load, cut beyond the least, so that the step then solved has an interior
+# LEM scenarios planned side by side. On a CPU one fills the cache, and more are slower.
+BATCH_WIDTH = {"cpu": 1, "gpu": 4}
 
 
-def simulate(scenarios: Sequence[Scenario]) -> list[Dispatch]:
+def simulate(scenarios: Sequence[Scenario], batch_width: int | None = None) -> list[Dispatch]:
     """Run each scenario. One that fails names the cause in its status, and spares the rest."""
-    return [_simulate(scenario) for scenario in scenarios]
+    runs = [(scenario, _idle(scenario)) for scenario in scenarios]
+    for device, width in BATCH_WIDTH.items():
+        planned = [run for run in runs if _is_planned(run[0]) and run[0].solver.device == device]
+        _plan_centrally(planned, batch_width or width, device)
+    for scenario, dispatch in runs:
+        with _noting_failure(dispatch):
+            if not _is_planned(scenario):
+                _follow_setpoints(scenario, dispatch)
+            market = scenario.market
+            if dispatch.status == SOLVED and market.design == "lem" and market.price_rule != "plan":
+                _reprice(scenario, dispatch)
+    return [run if run.status == SOLVED else Dispatch.blank(scenario, run.status) for scenario, run in runs]
 
 
-def _simulate(scenario: Scenario) -> Dispatch:
+def _is_planned(scenario: Scenario) -> bool:
+    return scenario.market.design == "lem" and powered(scenario).size > 0
+
+
+def _idle(scenario: Scenario) -> Dispatch:
     dispatch, fleet = Dispatch.blank(scenario), scenario.fleet
     dispatch.battery_mw[:] = dispatch.cut_mw[:] = 0
     dispatch.energy_mwh[:] = fleet.initial_mwh * fleet.keep ** np.arange(1, scenario.steps + 1)[:, None]
-    lem = scenario.market.design == "lem"
-    try:
-        if lem and powered(scenario).size:
-            _plan_centrally(scenario, dispatch)
-        else:
-            _follow_setpoints(scenario, dispatch)
-        if lem and scenario.market.price_rule != "plan":
-            _reprice(scenario, dispatch)
-    except record.Unsolved as failure:
-        return Dispatch.blank(scenario, str(failure))
     return dispatch
+
+
+@contextmanager
+def _noting_failure(dispatch: Dispatch) -> Iterator[None]:
+    try:
+        yield
+    except record.Unsolved as failure:
+        dispatch.status = str(failure)
 
 
 def _energy_before(scenario: Scenario, dispatch: Dispatch, step: int) -> Floats:
     return (dispatch.energy_mwh[step - 1] if step else scenario.fleet.initial_mwh)[powered(scenario)]
 
 
-def _realise(block: Block) -> rolling.Outcome:
+def _realise(block: Block) -> Outcome:
     device = block.scenario.solver.device
     return compiled.call(rolling.realise, block.model, block.timeline, block.settings, device=device)
 
 
-def _plan_centrally(scenario: Scenario, dispatch: Dispatch) -> None:
+def _plan_centrally(runs: list[tuple[Scenario, Dispatch]], width: int, device: str) -> None:
     """The LEM. A plan's first step sees the real PV, so with its duals it already solves Stage 2."""
-    for start in range(0, scenario.steps, WINDOWS):
-        block, day = blocks.plans(scenario, start, _energy_before(scenario, dispatch, start))
-        outcome, batteries = compiled.call(
-            rolling.roll, block.model, day, block.settings, device=scenario.solver.device
-        )
-        record.require_solved(block, outcome, int(day.windows))
-        record.operation(dispatch, block, outcome, int(day.windows))
-        record.plans(dispatch, block, outcome, batteries, int(day.windows))
+    for start in range(0, max((scenario.steps for scenario, _ in runs), default=0), WINDOWS):
+        runs = [(scenario, run) for scenario, run in runs if start < scenario.steps and run.status == SOLVED]
+        plans = [
+            blocks.plans(scenario, start, _energy_before(scenario, run, start)) for scenario, run in runs
+        ]
+        calls = [(block.model, day, block.settings) for block, day in plans]
+        if width > 1:
+            answers = compiled.call_batched(rolling.roll_batch, calls, width, device)
+        else:
+            answers = [compiled.call(rolling.roll, *arguments, device=device) for arguments in calls]
+        for (_, dispatch), (block, day), answer in zip(runs, plans, answers, strict=True):
+            outcome, batteries = jax.tree.map(np.transpose, answer)
+            with _noting_failure(dispatch):
+                record.require_solved(block, outcome, int(day.windows))
+                record.operation(dispatch, block, outcome, int(day.windows))
+                record.plans(dispatch, block, outcome, batteries, int(day.windows))
 
 
 def _follow_setpoints(scenario: Scenario, dispatch: Dispatch) -> None:
-    """A tariff, or no batteries. Schedules never see the feeder, so steps are independent until one is cut."""
+    """A tariff, or no batteries. Schedules never see the feeder, so steps are independent until a cut."""
     used, step, scheduled = powered(scenario), 0, 0
     while step < scenario.steps:
         if step == scheduled:
@@ -90,20 +114,23 @@ def _cut_back(scenario: Scenario, dispatch: Dispatch, step: int) -> None:
     """Settle a step whose setpoints no shedding or curtailment makes feasible, cutting them by the least."""
     fleet, used = scenario.fleet, powered(scenario)
     wanted = dispatch.battery_mw[step : step + 1, used]
-    block = blocks.operation(scenario, step, wanted, may_cut=True)
+    # What makes up for self-discharge at the floor must stay.
+    left = fleet.keep * _energy_before(scenario, dispatch, step)
+    top_up = np.maximum(fleet.min_mwh[used] - left, 0) / (fleet.charge_gain * scenario.step_hours)
+    block = blocks.operation(scenario, step, wanted, firm_mw=top_up)
     outcome = _realise(block)
     record.require_solved(block, outcome, 1)
-    kept = record.drawn(block, outcome, 1)["setpoint"][0]
+    kept = top_up + record.drawn(block, outcome, 1)["setpoint"][0]
 
     # Those prices hold the penalty on cutting. Stage 2 at the cut setpoints gives the feeder's own.
     room = CUT_ROOM * block.base_mva
-    eased = np.where(np.abs(wanted - kept) > room, kept - np.clip(kept, -room, room), wanted)
+    eased = np.where(np.abs(wanted - kept) > room, kept - np.clip(kept - top_up, -room, room), wanted)
     settled = blocks.operation(scenario, step, eased)
     if record.solved_steps(again := _realise(settled), 1):
         block, outcome, kept = settled, again, eased
     record.operation(dispatch, block, outcome, 1)
     stored = np.where(kept > 0, fleet.charge_gain, fleet.discharge_drain) * kept * scenario.step_hours
-    dispatch.energy_mwh[step, used] = fleet.keep * _energy_before(scenario, dispatch, step) + stored
+    dispatch.energy_mwh[step, used] = left + stored
     dispatch.battery_mw[step, used], dispatch.cut_mw[step, used] = kept, np.abs(wanted - kept)
 
 

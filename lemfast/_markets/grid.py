@@ -1,10 +1,11 @@
 """A feeder as the kernels take it: padded, in per unit, with its limits and its batteries' paths listed."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lemfast._feeder import Feeder, Floats, Ints
 from lemfast_kernels.limits import Limits
@@ -43,7 +44,7 @@ _WORDS = (
 class LimitList:
     kind: Ints
     bus: Ints
-    # Turns a multiplier into the cost saved per unit that the limit is eased by, with the sign that users see.
+    # Turns a multiplier into the cost saved per unit that the limit is eased by, signed as users see it.
     easing: Floats
     rows: Limits
 
@@ -61,15 +62,20 @@ def bus_rows(feeder: Feeder) -> int:
     return round_up(buses, max(128, 2 ** buses.bit_length() // 8)) + 1
 
 
-def padded(values: NDArray, *shape: int, fill: float = 0) -> NDArray:
-    """`values` in the corner of a larger array. Integers become int32."""
+def argument(value: float) -> Any:
+    """A number for the kernels' records, which are typed for JAX and take NumPy just as well."""
+    return np.int32(value) if isinstance(value, int) else np.float64(value)
+
+
+def padded(values: Any, *shape: int, fill: float = 0) -> Any:
+    """`values` in the corner of a larger array, for the kernels. Integers become int32."""
     result = np.full(shape, fill, np.int32 if values.dtype.kind == "i" else np.float64)
     result[tuple(map(slice, values.shape))] = values
     return result
 
 
 def listed(indices: Ints, room: int) -> Rows:
-    return Rows(padded(indices, room), np.int32(len(indices)))
+    return Rows(padded(indices, room), argument(len(indices)))
 
 
 def network(feeder: Feeder, base_mva: float) -> Network:
@@ -85,7 +91,7 @@ def network(feeder: Feeder, base_mva: float) -> Network:
         ),
         shunt_p=padded(feeder.shunt_mw / base_mva, rows),
         shunt_q=padded(feeder.shunt_mvar / base_mva, rows),
-        source_v=np.float64(feeder.source_voltage_pu**2),
+        source_v=argument(float(feeder.source_voltage_pu) ** 2),
     )
 
 
@@ -94,7 +100,7 @@ def limits(feeder: Feeder, base_mva: float) -> LimitList:
     low, high, rating = feeder.min_voltage_pu[1:], feeder.max_voltage_pu[1:], feeder.rating_mva[1:] / base_mva
     unit = np.where(np.isfinite(rating), 1.0, np.inf)
     # By kind: buses, the term that is limited, its coefficient, the bound, and the easing.
-    table = [
+    table: list[tuple] = [
         (fed, "v", -scale, -scale * low**2, 2 * scale * low * base_mva),
         (fed, "v", scale, scale * high**2, -2 * scale * high * base_mva),
         (fed, "current", rating**-2, unit, 2 / rating),
@@ -108,7 +114,7 @@ def limits(feeder: Feeder, base_mva: float) -> LimitList:
     kind, bus, term, coefficient, bound, easing = map(np.concatenate, columns)
     kept, room = np.isfinite(bound), 4 * bus_rows(feeder)
 
-    def on(name: str) -> Floats:
+    def on(name: str) -> Any:
         return padded(np.where(term == name, coefficient, 0.0)[kept], room)
 
     rows = Limits(
@@ -122,18 +128,23 @@ def limits(feeder: Feeder, base_mva: float) -> LimitList:
 
 
 def sites(feeder: Feeder, buses: Ints) -> Sites:
-    width = round_up(len(buses), 8)
-    on_path = np.zeros((len(feeder.buses), len(buses)), bool)
-    on_path[buses, np.arange(len(buses))] = True
-    for bus in range(len(feeder.buses) - 1, 0, -1):
-        on_path[feeder.parent[bus]] |= on_path[bus]
-    span = np.flatnonzero(on_path.any(axis=1))
-    # Buses are numbered after their parents, so the last shared bus has the highest number.
-    numbered = on_path[span] * span[:, None]
-    meet = np.array([numbered[on_path[span, battery]].max(axis=0) for battery in range(len(buses))])
+    count, rows, width = len(feeder.buses), bus_rows(feeder), round_up(len(buses), 8)
+    has_own = np.isin(np.arange(count), buses).astype(np.int64)
+    beyond, children = has_own.tolist(), defaultdict(list)
+    for bus, parent in list(enumerate(feeder.parent.tolist()))[:0:-1]:
+        beyond[parent] += beyond[bus]
+        if beyond[bus]:
+            children[parent].append(bus)
+    span, waiting = [], [0]
+    while waiting:
+        span.append(waiting.pop())
+        waiting += children[span[-1]]
+    first = np.zeros(count, np.int64)
+    first[span] = np.cumsum(has_own[span]) - has_own[span]
     return Sites(
         listed(np.arange(len(buses)), width),
         padded(buses, width),
-        padded(meet, width, width),
-        listed(span, bus_rows(feeder)),
+        listed(np.array(span), rows),
+        padded(np.argsort(first[buses]), width),
+        *(padded(values, rows) for values in (first, first + beyond, has_own)),
     )

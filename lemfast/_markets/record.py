@@ -9,8 +9,9 @@ from lemfast._markets import compiled
 from lemfast._markets.block import WINDOWS, Block, powered
 from lemfast._markets.grid import Kind, padded
 from lemfast_kernels.flow import price_part
+from lemfast_kernels.outcome import BatteryOutcome, Outcome
 from lemfast_kernels.problem import Status
-from lemfast_kernels.rolling import BatteryOutcome, Outcome
+from lemfast_kernels.rows import NOTHING
 
 # An interior-point method leaves a trace of every device in use. Less than this share of a load is not shed.
 TRACE = 1e-7
@@ -31,15 +32,19 @@ def require_solved(block: Block, outcome: Outcome, steps: int) -> None:
         return
     step, status = block.start + index, outcome.status[index]
     if status == Status.INFEASIBLE:
-        limit = block.limits.describe(outcome.broken_limit[index], block.scenario.feeder)
+        limit = block.limits.describe(int(outcome.broken_limit[index]), block.scenario.feeder)
         ahead = outcome.broken_ahead[index]
         planned = f", as planned at step {step}" if ahead else ""
         raise Unsolved(f"infeasible: {limit} cannot be kept at step {step + ahead}{planned}")
     if status == Status.BROKE_DOWN:
         raise Unsolved(f"numerical failure at step {step}: the feeder may have no power flow there")
+    if status == Status.NOT_PHYSICAL:
+        raise Unsolved(
+            f"the cone relaxation invents losses in the window at step {step}; set solver.polish = true"
+        )
     primal, dual, gap = (residual[index] for residual in outcome.residuals)
     raise Unsolved(
-        f"iteration limit of {block.settings.max_iterations} reached at step {step}, "
+        f"iteration limit of {block.settings.newton or block.settings.admm} reached at step {step}, "
         f"with residuals {primal:.0e} (primal), {dual:.0e} (dual) and {gap:.0e} (gap)"
     )
 
@@ -48,7 +53,7 @@ def drawn(block: Block, outcome: Outcome, steps: int) -> dict[str, tuple[Floats,
     """The MW and Mvar that each kind of device draws, shaped (step, device)."""
     result, first = {}, 0
     for name, offer in block.offers.items():
-        one, other = (share[first : first + len(offer.bus), :steps].T for share in outcome.shares)
+        one, other = (np.asarray(share)[first : first + len(offer.bus), :steps].T for share in outcome.shares)
         used = one + other > (TRACE if name == "lost_load" else -np.inf)
         result[name] = (
             used * offer.p[:steps] * (one + other),
@@ -101,7 +106,7 @@ def prices(dispatch: Dispatch, block: Block, outcome: Outcome, lanes: np.ndarray
         )
         own = padded(duals * chosen[:, None], len(outcome.limit_dual), WINDOWS)
         # Shapes that the kernel does not read would still count as new ones.
-        model = block.model._replace(sites=None, weight=None)
+        model = block.model._replace(sites=None, weight=NOTHING, device_bus=NOTHING)
         return compiled.call(price_part, model, flow, own)[:buses, : len(lanes)].T * block.base_price
 
     dlmp = outcome.state.price_p[:buses, lanes].T * block.base_price

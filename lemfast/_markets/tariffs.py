@@ -8,7 +8,7 @@ from lemfast._dispatch import Dispatch
 from lemfast._feeder import Floats
 from lemfast._markets import compiled
 from lemfast._markets.block import WINDOWS, powered
-from lemfast._markets.grid import padded, round_up
+from lemfast._markets.grid import argument, padded, round_up
 from lemfast._markets.record import Unsolved
 from lemfast._scenario import Fleet, Scenario
 from lemfast_kernels import tariff
@@ -39,8 +39,11 @@ def _schedules(
         planning = tariff.Planning(
             tariff.Meter(*(padded(series[:, own], length, WIDTH) for series in (buy, sell, forecast))),
             tariff.Meter(*(padded(series[:steps, own], WINDOWS, WIDTH) for series in (buy, sell, real))),
-            *np.int32([len(buy), horizon]),
-            *np.float64([wear, fleet.charge_gain, fleet.discharge_drain, fleet.keep]),
+            *map(argument, (len(buy), horizon)),
+            *(
+                argument(float(value))
+                for value in (wear, fleet.charge_gain, fleet.discharge_drain, fleet.keep)
+            ),
             *(
                 padded((energy / unit)[own], WIDTH)
                 for energy in (fleet.min_mwh, fleet.max_mwh, fleet.initial_mwh)
@@ -48,15 +51,12 @@ def _schedules(
         )
         parts.append(compiled.call(tariff.schedule, planning, device=scenario.solver.device))
     power, energy, residual = np.concatenate(parts, axis=2)[:, :steps, : len(unit)]
-    # After a cut, a battery below its floor may need several steps at full power to get back.
-    for step, battery in np.argwhere(~(residual <= OUTSIDE) & (power != 1))[:1]:
+    for step, battery in np.argwhere(~(residual <= OUTSIDE))[:1]:
         bus = scenario.feeder.buses[fleet.buses[battery]]
         raise Unsolved(
             f"infeasible: the battery at bus {bus} cannot keep its energy limits at step {start + step}"
         )
-    return power * fleet.power_mw, np.where(
-        residual <= OUTSIDE, np.clip(energy * unit, fleet.min_mwh, fleet.max_mwh), energy * unit
-    )
+    return power * fleet.power_mw, np.clip(energy * unit, fleet.min_mwh, fleet.max_mwh)
 
 
 def _ahead(start: int, scenario: Scenario) -> slice:
@@ -101,7 +101,7 @@ def price_taker_profit(scenario: Scenario, dispatch: Dispatch, power_mw: float, 
         max_mwh=zero + usable_mwh,
         initial_mwh=zero,
     )
-    # Nothing was settled past the end of the run. There, a bus pays its usual multiple of the wholesale price.
+    # Past the end of the run nothing was settled, so a bus pays its usual multiple of the wholesale price.
     priced = series.price[: scenario.steps] != 0
     markup = (
         np.median(dispatch.dlmp[priced].T / series.price[: scenario.steps][priced], axis=1)

@@ -17,7 +17,7 @@ from lemfast._study import Design
 MAX_SOLVES = 5_000_000
 
 # Rough seconds per bus and window step. They steer slice sizes, the choice of workers and the time left.
-_SECONDS = {"auto": 1.6e-6, "newton": 1.6e-6, "admm": 1e-5, "cvxpy": 1e-4}
+_SECONDS = {"auto": 6e-7, "newton": 6e-7, "admm": 2e-6, "cvxpy": 1e-4}
 _SETTLING = 4  # a step with no network plan costs about as much as a window this long
 
 
