@@ -36,9 +36,12 @@ class Chart:
         assert self.draw is not None
         return self.draw(self.data)
 
+    def csv(self) -> bytes:
+        return as_plain_text(self.data).to_csv(index=False, lineterminator="\n").encode()
+
     def files(self, pdf: bool) -> dict[str, bytes]:
         """The contents of each file, by its suffix."""
-        files = {"csv": as_plain_text(self.data).to_csv(index=False, lineterminator="\n").encode()}
+        files = {"csv": self.csv()}
         if self.draw is None:
             return files
         # Journals ask for TrueType, which is font type 42.

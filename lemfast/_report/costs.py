@@ -12,7 +12,7 @@ from scipy import stats
 
 from lemfast._report.chart import Chart, NothingToDrawError
 from lemfast._report.style import COLOURS, PER_DAY, legend, number, panels
-from lemfast._report.view import View
+from lemfast._report.view import MOST_SEEDS, View
 from lemfast._results.statistics import MONTHLY_COSTS, SEED, monthly_costs
 
 COST_NAMES = {
@@ -111,13 +111,15 @@ def volatility(view: View) -> Chart:
     caption = "Standard deviation of a step's cost over the run, and of a bus's cost over the feeder."
     if len(cases) > cases["case"].nunique():
         caption += " Both are means over the seeds."
-        caption += " The third is across seeds, averaged over the steps." * stepwise
+        caption += f" The third is across up to {MOST_SEEDS} seeds, averaged over the steps." * stepwise
     caption += _context(view, 1)
     return Chart("volatility", "Volatility", caption, data, partial(_draw_bars, "standard_deviation", units))
 
 
 def _step_spread(view: View, runs: pd.DataFrame) -> pd.Series:
-    steps = pd.concat(view.results.table("steps", run, list(COST_NAMES)) for run in runs["scenario"])
+    steps = pd.concat(
+        view.results.table("steps", run, list(COST_NAMES)) for run in runs["scenario"].head(MOST_SEEDS)
+    )
     return steps.groupby("step")[list(COST_NAMES)].std().mean()
 
 

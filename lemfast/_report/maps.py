@@ -16,6 +16,7 @@ from lemfast._report.chart import Chart
 from lemfast._report.style import BLUE, ORANGE, legend, literal, number, panels
 from lemfast._report.view import View
 
+FEW_BUSES = 15
 _MOST_NAMED = 150
 _VIOLET = "#7B3294"
 
@@ -68,7 +69,7 @@ def branches(buses: pd.DataFrame, to_scale: bool) -> Floats:
 def draw_lines(axes: Axes, buses: pd.DataFrame, to_scale: bool) -> LineCollection:
     lines = LineCollection(list(branches(buses, to_scale)), colors="0.6", linewidths=0.9, zorder=1)
     axes.add_collection(lines)
-    axes.margins(0.07)
+    axes.margins(0.07, 0.2 if len(buses) <= FEW_BUSES else 0.07)
     axes.set_axis_off()
     if to_scale:
         axes.set_aspect("equal", adjustable="datalim")
@@ -133,7 +134,7 @@ def feeder(view: View) -> Chart:
 
 
 def _draw_feeder(to_scale: bool, data: pd.DataFrame) -> Figure:
-    small = len(data) <= 15
+    small = len(data) <= FEW_BUSES
     figure, (axes,) = panels(1, 1, 3.5 if small else 7.5)
     shown: dict[str, Collection] = {"Branch": draw_lines(axes, data, to_scale)}
     ratings = data["rating_mva"].to_numpy()[1:]

@@ -18,7 +18,6 @@ from lemfast._report.style import (
     GREEN,
     GREY,
     ORANGE,
-    PINK,
     PRICE,
     RED,
     SKY,
@@ -27,12 +26,13 @@ from lemfast._report.style import (
     panels,
     time_axis,
 )
-from lemfast._report.view import View
+from lemfast._report.view import MOST_SEEDS, View
 from lemfast._results.statistics import SEED
+from lemfast._text import count
 
 _MOST_STEPS = 700  # a week of quarter-hours, and about what a figure's width can show
+_MOST_DAYS = 15
 _MOST_BUSES = 400
-_MOST_SEEDS = 100
 
 
 def _steps(view: View, *columns: str) -> pd.DataFrame:
@@ -41,9 +41,9 @@ def _steps(view: View, *columns: str) -> pd.DataFrame:
 
 
 def _stride(view: View) -> int:
-    """Steps that one point stands for. Beyond a few, whole days, which leave no false daily rhythm."""
+    """Steps that one point stands for. In a long run whole days, whose ups and downs would blur."""
     stride, day = math.ceil(view.scenario.steps / _MOST_STEPS), round(24 / view.scenario.step_hours)
-    return stride if 4 * stride <= day else day * math.ceil(stride / day)
+    return stride if view.scenario.days <= _MOST_DAYS else day * math.ceil(stride / day)
 
 
 def _thinned(view: View, data: pd.DataFrame) -> tuple[pd.DataFrame, str]:
@@ -92,7 +92,7 @@ def prices(view: View) -> Chart:
     data, dlmp = _steps(view, "price"), view.by_bus("dlmp")
     data = data.assign(mean_dlmp=dlmp.mean(axis=1), min_dlmp=dlmp.min(axis=1), max_dlmp=dlmp.max(axis=1))
     seeds = view.along([SEED])
-    seeds = seeds.loc[seeds["status"] == SOLVED, "scenario"].head(_MOST_SEEDS)
+    seeds = seeds.loc[seeds["status"] == SOLVED, "scenario"].head(MOST_SEEDS)
     caption = "The cost of one more MWh at each bus, beside the wholesale price." + _which(view)
     if len(seeds) > 1:
         runs = (view.by_bus("dlmp", seed) for seed in seeds)
@@ -130,9 +130,7 @@ def price_map(view: View) -> Chart:
     data = pd.Series(dlmp.ravel(), cells).rename_axis(["time", "bus"]).reset_index(name="dlmp")
     caption = "The source is at the top, and each bus is below the one that feeds it." + _which(view)
     if across * down > 1:
-        caption += (
-            f" A cell is the highest price of {across} steps by {down} buses, and is named by the first."
-        )
+        caption += f" A cell shows the highest of {count(across, 'step')}{f' at {down} buses' * (down > 1)}."
     return Chart("price-map", "d-LMPs by bus", caption, data, partial(_draw_price_map, view))
 
 
@@ -213,8 +211,8 @@ def _draw_network(view: View, data: pd.DataFrame) -> Figure:
             axes[0].axhline(level, **limit)
     axes[0].set_ylabel("Voltage (pu)")
     if rated:
+        _line(axes[1], view, data, "mean_loading_percent", "Mean of rated branches", color=GREEN)
         _line(axes[1], view, data, "max_loading_percent", "Most loaded branch", color=RED)
-        _line(axes[1], view, data, "mean_loading_percent", "Mean of rated branches", color=PINK)
         axes[1].axhline(100, **limit)
         axes[1].set(ylabel="Loading (% of rating)", ylim=(0, 108))
     return _finish(figure, axes, data)

@@ -30,24 +30,20 @@ class Scale:
 
     @classmethod
     def of(cls, values: ArrayLike, typical: float | None = None) -> Self:
-        """`typical` is the size of an ordinary value, by default judged from `values`."""
+        """`typical` is the size of an ordinary value: by default the median of those that are not zero."""
         known = np.asarray(values, float).ravel()
         known = known[np.isfinite(known)].round(6)
         sizes = np.abs(known)
         if not (sizes > _NOISE).any():
             return cls(np.array([0.0, 1.0]), False)
-        quartile, median = np.quantile(sizes[sizes > sizes.max() * _NOISE], [0.25, 0.5])
-        typical = typical or min(median, 10 * quartile)  # the median, unless that is itself extreme
+        typical = typical or float(np.median(sizes[sizes > sizes.max() * _NOISE]))
         ordinary = known[sizes <= _ORDINARY * typical]
-        if not ordinary.size or sizes.max() <= _EXTREME * max(np.abs(ordinary).max(), typical):
-            return cls(_even(known, 6), False)
-        ticks = _even(ordinary, 5)
+        if not np.any(ordinary) or sizes.max() <= _EXTREME * max(np.abs(ordinary).max(), typical):
+            return cls(_even(known, 6, 1e-3), False)
+        ticks = _even(ordinary, 5, 0.2)
         reach = float(np.abs(ticks).max())
         below, above = _tail(-ticks[0], -known.min(), reach), _tail(ticks[-1], known.max(), reach)
         return cls(np.concatenate([-below[::-1], ticks, above]), True)
-
-    def label(self, text: str) -> str:
-        return f"{text}, uneven scale" if self.uneven else text
 
     def place(self, values: Any) -> Any:
         """From 0 at the first tick to 1 at the last."""
@@ -63,15 +59,18 @@ class Scale:
 
     def colour_bar(self, figure: Figure, axes: Any, label: str, **options: Any) -> None:
         bar = figure.colorbar(ScalarMappable(**self.colours()), ax=axes, **options)
-        bar.set_label(self.label(label).replace(", uneven", ",\nuneven"))
+        bar.set_label(self._label(label))
         bar.set_ticks(list(self.ticks), labels=self._texts())
 
     def y_axis(self, axes: Axes, label: str) -> None:
-        axes.set_ylabel(self.label(label).replace(", uneven", ",\nuneven"))
+        axes.set_ylabel(self._label(label))
         if self.uneven:
             axes.set_yscale("function", functions=(self.place, self.value))
             axes.set_yticks(self.ticks, self._texts())
             axes.set_ylim(*self.value(np.array([-0.03, 1.03])))
+
+    def _label(self, text: str) -> str:
+        return f"{text},\nuneven scale" if self.uneven else text
 
     def _texts(self) -> list[str]:
         return [number(tick, 6).replace("-", "−") for tick in self.ticks]
@@ -85,12 +84,13 @@ class Scale:
         return ListedColormap(colormaps["RdBu_r"](shades))
 
 
-def _even(values: Floats, most: int) -> Floats:
+def _even(values: Floats, most: int, narrowest: float) -> Floats:
+    """Round ticks over at least `narrowest` of the values' size, so that noise is not blown up."""
     low, high = float(values.min()), float(values.max())
     if -1e-3 * high < low < 0:  # round-off below zero needs no second hue
         low = 0.0
-    if high - low <= 1e-4 * max(abs(low), abs(high)):
-        low, high = low - 0.05 * abs(low), high + 0.05 * abs(high)
+    lacking = max(narrowest * max(-low, high) - (high - low), 0)
+    low, high = low - lacking / 2, high + lacking / 2
     return np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high), float)
 
 

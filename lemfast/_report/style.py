@@ -15,8 +15,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 WIDTH = 10.0  # inches
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#555555")
-BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = COLOURS
-MARKERS = "os^Dv<>P"
+BLUE, ORANGE, GREEN, _, SKY, RED, _, GREY = COLOURS
+MARKERS = "os^"  # as DESIGN_NAMES
 PER_DAY, PRICE, VALUE = "currency/day", "currency/MWh", "currency/kWh/day"
 
 DESIGN = "market.design"

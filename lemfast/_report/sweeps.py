@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
+from pandas.api.types import is_any_real_numeric_dtype
 
 from lemfast._errors import InputError
 from lemfast._report.chart import Chart, NothingToDrawError
@@ -117,7 +118,7 @@ def draw_curves(units: dict[str, str], data: pd.DataFrame) -> Figure:
     rows = math.ceil(len(units) / columns)
     figure, axes = panels(rows, columns, 0.6 + 3 * rows)
     levels = _levels(data[key])
-    numeric, lines = pd.api.types.is_numeric_dtype(levels), {}
+    numeric, lines = is_any_real_numeric_dtype(levels), {}
     for axis, (column, unit) in zip(axes, units.items(), strict=False):
         for design, runs in data.groupby(DESIGN, sort=False):
             index = list(DESIGN_NAMES).index(design)
@@ -134,6 +135,7 @@ def draw_curves(units: dict[str, str], data: pd.DataFrame) -> Figure:
         Scale.of(data[column]).y_axis(axis, unit)
         if not numeric:
             _name_ticks(axis.xaxis, key, levels)
+            axis.set_xlim(-0.5, len(levels) - 0.5)
     for spare in axes[len(units) :]:
         spare.remove()
     legend(figure, lines.values(), lines)
@@ -170,11 +172,11 @@ def _draw_heat_maps(units: dict[str, str], data: pd.DataFrame) -> Figure:
 
 def _levels(values: pd.Series) -> pd.Index:
     levels = pd.Index(values.unique())
-    return levels.sort_values() if pd.api.types.is_numeric_dtype(levels) else levels
+    return levels.sort_values() if is_any_real_numeric_dtype(levels) else levels
 
 
 def _name_ticks(axis: Axis, key: str, levels: Any) -> None:
-    numeric = pd.api.types.is_numeric_dtype(levels)
+    numeric = is_any_real_numeric_dtype(levels)
     places = np.arange(0, len(levels), math.ceil(len(levels) / (6 if numeric else 10)))
     texts = [number(key_value(key, level)) if numeric else literal(level, 20) for level in levels[places]]
     slanted = isinstance(axis, XAxis) and sum(map(len, texts)) > 24

@@ -79,13 +79,17 @@ def value_map(view: View, column: str = "system_value") -> Chart:
 
 def _draw_maps(column: str, to_scale: dict[str, bool], data: pd.DataFrame) -> Figure:
     cases = data.groupby("case", sort=False)
-    columns, small = min(len(cases), 2), cases.size().max() <= 15
+    columns, small = min(len(cases), 2), cases.size().max() <= maps.FEW_BUSES
     rows = math.ceil(len(cases) / columns)
-    figure, axes = panels(rows, columns, rows * (3 if small else 4 if columns > 1 else 6.5))
+    figure, axes = panels(rows, columns, rows * (3.6 if small else 4 if columns > 1 else 6.5))
     named = []
     for axis, (case, buses) in zip(axes, cases, strict=False):
-        valued = buses.dropna(subset=column).sort_values(column)
-        scale, best, area = Scale.of(valued[column]), valued.iloc[-1], 1.8 * maps.marker_area(len(buses))
+        valued = buses.dropna(subset=column).sort_values(column)  # the best on top
+        scale, best, area = (
+            Scale.of(valued[column]),
+            buses.loc[buses[column].idxmax()],
+            1.8 * maps.marker_area(len(buses)),
+        )
         area /= columns
         maps.draw_lines(axis, buses, to_scale[case])
         axis.scatter(buses["x"].iloc[0], buses["y"].iloc[0], 100 + 3 * area, "black", marker="*", lw=0)

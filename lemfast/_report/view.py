@@ -17,6 +17,8 @@ from lemfast._results.layout import array_name
 from lemfast._results.statistics import SEED
 from lemfast._scenario import Scenario
 
+MOST_SEEDS = 100  # whose steps a figure reads
+
 
 class View:
     def __init__(self, results: Results, scenario: int | None = None) -> None:

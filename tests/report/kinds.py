@@ -1,0 +1,72 @@
+"""A small study for each kind of result that a report must show."""
+
+import numpy as np
+import pandas as pd
+from run.studies import SIX_BUS, six_bus
+
+DESIGNS = {"market.design": ["lem", "flat", "rtp"]}
+GRID = {"pv.penetration": [0.0, 0.4, 0.8], "battery.penetration": [0.0, 0.05, 0.15, 0.3]}
+SUMMARY = {"detail": "summary"}
+ODD_NAMES = {
+    "mill": "=SUM(A1:A9)",
+    "school": "<script>alert(1)</script>",
+    "farm": r"$\undefined{x$",
+    "estate": '"><img src=x onerror=alert(1)>',
+    "depot": "_変電所 & co",
+}
+
+
+def _feeder():
+    return pd.read_csv(SIX_BUS.with_name("feeder.csv"))
+
+
+def _day():
+    return pd.read_csv(SIX_BUS.with_name("day.csv")).drop(columns="pv_forecast")
+
+
+def odd_names():
+    return six_bus(
+        {"battery.buses": [[ODD_NAMES["farm"]], [ODD_NAMES["estate"], ODD_NAMES["depot"]]]},
+        feeder={"path": _feeder().replace(ODD_NAMES)},
+        pv={"buses": [ODD_NAMES["mill"]]},
+        battery={"buses": [ODD_NAMES["farm"]]},
+        valuation={"buses": "all"},
+    )
+
+
+def long_run():
+    """Forty days, with a change of clocks."""
+    days = pd.concat([_day()] * 40, ignore_index=True)
+    days["time"] = pd.date_range("2025-10-01", periods=len(days), freq="h", tz="America/New_York")
+    days["load"] *= 1 + 0.1 * np.sin(np.arange(len(days)) / 50)
+    return six_bus(profiles={"path": days})
+
+
+def two_feeders():
+    return six_bus(
+        {"feeder.path": [_feeder(), _feeder().iloc[[3, 4, 0, 1, 2]].replace({"school": "college"})]},
+        valuation={"buses": "all", "method": "prices"},
+    )
+
+
+KINDS = {
+    "day": lambda: six_bus(battery={"penetration": 0.0}),  # sheds load, so prices reach VOLL
+    "seeds": lambda: six_bus(DESIGNS | {"forecast.seed": [0, 1, 2]}, forecast={"sigma": 0.3}),
+    "grid": lambda: six_bus(DESIGNS | GRID, output=SUMMARY, valuation={"buses": ["farm"]}),
+    "valuation": lambda: six_bus({"battery.penetration": [0.0, 0.15]}, valuation={"buses": "all"}),
+    "other": lambda: six_bus(
+        {
+            "battery.buses": [["farm"], ["depot"], ["farm", "depot", "school"]],
+            "market.price_rule": ["plan", "lowest"],
+            "time.step_minutes": [60, 120],
+        }
+    ),
+    "failures": lambda: six_bus(
+        {"solver.max_iterations": [1, 200], "pv.penetration": [0.2, 0.4]}, valuation={"buses": "all"}
+    ),
+    "all-failed": lambda: six_bus(solver={"max_iterations": 1}, valuation={"buses": "all"}),
+    "inexact": lambda: six_bus(profiles={"path": _day().assign(price=lambda day: day["price"] - 45)}),
+    "odd-names": odd_names,
+    "long": long_run,
+    "two-feeders": two_feeders,
+}
