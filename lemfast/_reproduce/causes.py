@@ -18,7 +18,7 @@ _PAPER = "Paper"
 def causes(results: Mapping[str, Results]) -> list[Chart]:
     return [
         _price_rules(results["price-rules"]),
-        _real_pv(results["markets"], results["real-pv"]),
+        _real_pv(results["markets"], results["real-pv"], results["real-pv-highest"]),
         _lost_load(results["tariff-reactive"], results["rough-prices"]),
         _stress(results["stress"]),
         _private_value(results["private-rules"]),
@@ -53,18 +53,19 @@ def _price_rules(results: Results) -> Chart:
     return _table("price-rules", "The LEM bill under the three price rules", caption, rows)
 
 
-def _real_pv(forecast: Results, real: Results) -> Chart:
+def _real_pv(forecast: Results, real: Results, highest: Results) -> Chart:
     costs = {"wholesale_cost": "Wholesale", "lost_load_cost": "Lost load", "customer_cost": "Customer"}
-    tables = {
-        label: monthly_costs(results.summary, [DESIGN]).set_index(DESIGN)
-        for label, results in (("the forecast varies", forecast), ("real PV varies", real))
+    cases = {
+        "the forecast varies": forecast,
+        "real PV varies": real,
+        "real PV varies, highest prices": highest,
     }
+    tables = {label: monthly_costs(results.summary, [DESIGN]) for label, results in cases.items()}
     rows = {}
     for design, name in DESIGN_NAMES.items():
         for label, table in tables.items():
-            rows[f"{name}: {label}"] = {
-                head: table.loc[design, f"{cost}_std"] for cost, head in costs.items()
-            }
+            for row in table[table[DESIGN] == design].to_dict("records"):
+                rows[f"{name}: {label}"] = {head: row[f"{cost}_std"] for cost, head in costs.items()}
         rows[f"{name}: paper"] = {head: paper.MONTHLY[design][cost][1] for cost, head in costs.items()}
     caption = (
         "Monthly standard deviation across seeds. In the paper's model a seed changes only the forecast, "

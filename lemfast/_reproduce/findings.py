@@ -101,8 +101,9 @@ def _stored_energy(lem: pd.DataFrame) -> Iterator[Finding]:
     )
     yield _trend("The power-limit dual falls with PV", rows, "power_value_mean", PV, -1)
     spread = rows["soc_value_std"]
+    median = spread.quantile(0.5)
     claim = "The SOC dual's SD is 8 to 10 per MWh: median of the grid"
-    yield judged(claim, "8 to 10", number(spread.median()), 8 <= spread.median() <= 10, spread)
+    yield judged(claim, "8 to 10", number(median), 8 <= median <= 10, spread)
 
 
 def _trend(claim: str, rows: pd.DataFrame, column: str, along: str, sign: int) -> Finding:

@@ -31,10 +31,10 @@ def performance(summary: pd.DataFrame) -> Iterator[Finding]:
                 f"LEM {name} is below {tariff}'s, by", f"{theirs:.0%}", f"{ours:.0%}", ours > 0, ours
             )
     yield judged(
-        "RTP sheds more than the flat tariff: monthly cost, RTP; flat",
+        "RTP sheds over twice what the flat tariff does: monthly cost, RTP; flat",
         _printed("lost_load_cost", ["rtp", "flat"]),
         listed(lost[["rtp", "flat"]]),
-        lost["rtp"] > lost["flat"],
+        lost["rtp"] > 2 * lost["flat"],
         lost[["rtp", "flat"]],
     )
     yield judged(

@@ -86,6 +86,10 @@ def _causes(base: Study, size: Size) -> dict[str, dict[str, Any]]:
         _profile(day, "pv", ou_forecast(series.pv, base.forecast.theta, base.forecast.sigma, seed))
         for seed in range(size.seeds)
     ]
+    real_pv: dict[str, Any] = {
+        "profiles.pv": {"path": skies[0]},
+        "profiles.pv_forecast": {"path": _profile(day, "pv_forecast", series.pv)},
+    }
     shocks = [np.random.default_rng(draw).standard_normal(len(series.price)) for draw in repeats]
     prices = [
         _profile(day, "price", series.price * (1 + noise * shock))
@@ -94,11 +98,8 @@ def _causes(base: Study, size: Size) -> dict[str, dict[str, Any]]:
     ]
     return {
         "price-rules": {"sweep": {MARGIN: [base.market.plan_margin, 0.0], RULE: rules, SEED: repeats}},
-        "real-pv": {
-            "profiles.pv": {"path": skies[0]},
-            "profiles.pv_forecast": {"path": _profile(day, "pv_forecast", series.pv)},
-            "sweep": {DESIGN: DESIGNS, PV_PATH: skies},
-        },
+        "real-pv": real_pv | {"sweep": {DESIGN: DESIGNS, PV_PATH: skies}},
+        "real-pv-highest": real_pv | {RULE: "highest", "sweep": {DESIGN: DESIGNS[:1], PV_PATH: skies}},
         "rough-prices": {
             "profiles.price": {"path": prices[0]},
             "sweep": {DESIGN: DESIGNS[1:], PRICE_PATH: prices},
