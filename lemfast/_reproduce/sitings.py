@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from lemfast._report.chart import Chart
 from lemfast._report.costs import COST_NAMES
-from lemfast._report.style import COLOURS, DESIGN_NAMES, PER_DAY, legend, panels
+from lemfast._report.style import COLOURS, DESIGN_NAMES, GREY, PER_DAY, legend, panels
 from lemfast._reproduce import headline
 from lemfast._reproduce.studies import DESIGN, DESIGNS
 from lemfast._reproduce.verdict import UNKNOWN, Finding
@@ -57,9 +58,14 @@ def _draw(data: pd.DataFrame) -> Figure:
         for place, design in enumerate(DESIGNS):
             values = random.loc[random[DESIGN] == design, cost]
             spread = place + np.linspace(-0.25, 0.25, len(values))
-            (dots,) = axis.plot(spread, values, "o", color=COLOURS[place], markersize=4)
-        (dashes,) = axis.plot(range(len(own)), own[cost], "_", color="black", markersize=36, zorder=1)
+            axis.plot(spread, values, "o", color=COLOURS[place], markersize=4)
+        places = np.arange(len(own))
+        line = axis.hlines(own[cost], places - 0.35, places + 0.35, color="black", linewidth=1, zorder=1)
         axis.set_xticks(range(len(DESIGNS)), list(DESIGN_NAMES.values()))
         axis.set(title=COST_NAMES[cost], xlabel="Market design", ylabel=PER_DAY, xlim=(-0.5, 2.5))
-    legend(figure, [dots, dashes], ["A random siting", "Bundled sites"])
+    legend(
+        figure,
+        [Line2D([], [], color=GREY, marker="o", linestyle=""), line],
+        ["A random siting", "Bundled sites"],
+    )
     return figure
