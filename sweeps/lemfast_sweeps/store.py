@@ -28,9 +28,14 @@ class Variable:
 
 
 class _PatientFile(io.FileIO):
-    """Keeps a failed write from HDF5, which can neither close its file nor exit cleanly after one."""
+    """Keeps a failed write from HDF5, which can neither close its file nor exit cleanly after one.
+
+    HDF5 reads back what it wrote, and crashes on anything else. So until the next `check`, what the disk
+    refused is kept in memory.
+    """
 
     error: OSError | None = None
+    _refused: tuple[tuple[int, bytes], ...] = ()  # each with its place in the file
 
     def write(self, data: Any) -> int:
         rest = memoryview(data).cast("B")
@@ -40,7 +45,19 @@ class _PatientFile(io.FileIO):
                 rest = rest[super().write(rest) :]
         except OSError as error:
             self.error = error
+        if rest:
+            self._refused += ((self.tell(), bytes(rest)),)
         return size
+
+    def readinto(self, buffer: Any) -> int:
+        view, start = memoryview(buffer).cast("B"), self.tell()
+        found = super().readinto(view) or 0
+        view[found:] = bytes(len(view) - found)
+        for place, data in self._refused:
+            first, stop = max(start, place), min(start + len(view), place + len(data))
+            if first < stop:
+                view[first - start : stop - start] = data[first - place : stop - place]
+        return len(view)
 
     def truncate(self, size: int | None = None) -> int:
         try:

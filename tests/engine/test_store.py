@@ -7,6 +7,7 @@ import pytest
 import xarray
 
 from lemfast_sweeps import Variable, create_store
+from lemfast_sweeps.store import _PatientFile
 
 
 def test_short_rows_are_padded_and_xarray_sees_axes_and_units(tmp_path):
@@ -47,3 +48,18 @@ def test_running_out_of_room_is_a_clean_error_that_keeps_the_old_file(tmp_path):
     done = subprocess.run([sys.executable, "-c", WRITE_TOO_MUCH, tmp_path / "a.h5"], capture_output=True)
     assert (done.returncode, done.stderr, done.stdout.split()) == (0, b"", [b"%d" % errno.EFBIG] * 4)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.h5", "old")]
+
+
+def test_hdf5_reads_back_what_a_full_disk_refused(tmp_path):
+    """Given other bytes for the addresses of its strings, it would crash."""
+    resource = pytest.importorskip("resource")
+    limits, data, found = resource.getrlimit(resource.RLIMIT_FSIZE), bytes(range(200)), bytearray(b"?" * 150)
+    with _PatientFile(tmp_path / "a.h5", "w+") as file:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (120, limits[1]))
+        try:
+            file.write(data)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        file.seek(100)
+        file.readinto(found)
+    assert (file.error.errno, found) == (errno.EFBIG, data[100:] + bytes(50))
