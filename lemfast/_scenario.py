@@ -20,7 +20,7 @@ class Series:
     load_factor: Floats  # times the feeder's nominal load
     pv: Floats  # real availability, 0 to 1
     pv_forecast: Floats  # the OU forecast or the user's; a window's first step uses `pv`
-    # Buses with a profile of their own, which replaces `load_factor` times nominal: (bus,), (step, bus) twice.
+    # Buses whose own profile replaces `load_factor` times nominal: (bus,), then (step, bus) twice.
     own_buses: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     own_mw: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     own_mvar: Floats = field(default_factory=lambda: np.zeros((0, 0)))

@@ -9,7 +9,9 @@ from jax import Array
 from lemfast_kernels import admm, newton, start
 from lemfast_kernels.problem import Answer, Watch, Window
 
-WARM_BUDGET = 40  # Newton iterations, after which a cold start is the better bet
+# Newton iterations, after which the next effort is the better bet. The last has all that are allowed: where
+# the problem is not convex, its steps leave out the concave part, and may close in slowly.
+WARM_BUDGET, COLD_BUDGET = 40, 150
 POLISH_PRODUCT = 1e-3  # see `start.Start`
 
 
@@ -63,10 +65,9 @@ def converge(
         )
         begin = start.Start(relaxed, jnp.where(relaxed, POLISH_PRODUCT, begin.product), begin.penalty)
     if newton_work is not None and settings.newton is not None:
-        budget = attempt.open * jnp.where(
-            begin.warm, jnp.minimum(settings.newton, WARM_BUDGET), settings.newton
-        )
         careful = attempt.effort == Effort.CAREFUL
+        enough = jnp.minimum(settings.newton, jnp.where(begin.warm, WARM_BUDGET, COLD_BUDGET))
+        budget = attempt.open * jnp.where(careful, settings.newton, enough)
         answer, newton_work = newton.converge(
             window, watch, restarted(answer, begin), newton_work, careful, budget
         )

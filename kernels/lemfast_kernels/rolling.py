@@ -112,9 +112,10 @@ def roll(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOu
 
     window = _window(model, day, jnp.int32(0), day.fleet.energy, free)
     unsolved = attempts.unsolved(window, settings)
-    outcomes = jax.tree.map(
-        lambda one: jnp.broadcast_to(one, (steps, *one.shape)), first_step(window, unsolved)[:2]
+    outcome, batteries, _ = jax.tree.map(
+        lambda one: jnp.zeros((steps, *one.shape), one.dtype), jax.eval_shape(first_step, window, unsolved)
     )
+    outcomes = outcome._replace(status=outcome.status + Status.NOT_REACHED), batteries
     first = _Rolling(jnp.int32(0), jnp.array(True), day.fleet.energy, free, unsolved, outcomes)
     return lax.while_loop(lambda now: anywhere(now.running) & (now.step < day.windows), turn, first).outcomes
 

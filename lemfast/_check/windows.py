@@ -128,21 +128,23 @@ class WindowCheck:
 
     def _prices(self, program: Program, batteries: Callable[[], Planned | Setpoints | None]) -> None:
         market, prices = self.scenario.market, self.dispatch.dlmp[self.step]
+        window = program.window
         if market.design == "lem" and market.price_rule != "plan":
+            window, batteries = self.window[:1], lambda: stages.held(self.window[:1], self.power)
             net = net_load(self.scenario, self.dispatch)[0][self.step]
-            nudged = stages.nudged(self.window[:1], self.power, net)
+            nudged = stages.nudged(window, self.power, net)
             if nudged is not None:
                 hours, expected = self.scenario.step_hours, nudged.dlmp[0]
                 tolerance = max(
                     BILL_SHARE * abs(expected) @ abs(net), price_tolerance(0 * net) @ abs(net), 1e-6
                 )
-                self._record(
-                    "Bill under the price rule", hours * abs((prices - expected) @ net), hours * tolerance
-                )
-                program, batteries = nudged, lambda: stages.held(self.window[:1], self.power)
+                # Optimal prices, which is tested next, are the better the further they go the rule's way.
+                short = (expected - prices) @ net * (1 if market.price_rule == "highest" else -1)
+                self._record("Bill short of the price rule's", hours * max(short, 0), hours * tolerance)
+                program = nudged
         expected = program.dlmp[0]
         if np.isfinite(prices).all() and (abs(prices - expected) > price_tolerance(expected)).any():
-            traded_mw = _trade_at(prices, program, batteries())
+            traded_mw = _trade_at(prices, window, batteries(), TRADE_LIMIT * program.size_mva)
             if KILO * traded_mw <= POWER_KW:
                 self.result.counts["windows with other, equally optimal prices"] += 1
                 self._record("Trade at non-unique d-LMPs (kW)", KILO * traded_mw, POWER_KW)
@@ -150,14 +152,13 @@ class WindowCheck:
         self._record("Settled d-LMP (per MWh)", abs(prices - expected), price_tolerance(expected))
 
 
-def _trade_at(prices: Floats, program: Program, batteries: Planned | Setpoints | None) -> float:
-    """MW traded when each bus may buy just above `prices` and sell just below them in the first step.
+def _trade_at(prices: Floats, window: Window, batteries: Planned | Setpoints | None, size: float) -> float:
+    """MW traded when each bus may buy `size` just above `prices`, or sell it just below, in the first step.
 
     It is zero exactly when some optimal duals lie within the tolerance of `prices`.
     """
     bought, sold = cp.Variable(len(prices), nonneg=True), cp.Variable(len(prices), nonneg=True)
-    size, spread = TRADE_LIMIT * program.size_mva, price_tolerance(prices)
-    market = Program(program.window, batteries, size * (sold - bought))
+    spread, market = price_tolerance(prices), Program(window, batteries, size * (sold - bought))
     market.constraints += [bought <= 1, sold <= 1]
-    market.solve(program.scenario.step_hours * size * ((prices + spread) @ bought - (prices - spread) @ sold))
+    market.solve(window.scenario.step_hours * size * ((prices + spread) @ bought - (prices - spread) @ sold))
     return size * float(value(bought + sold).sum())

@@ -18,10 +18,10 @@ from lemfast_kernels.storage import Fleet, Sites
 WINDOWS = 96  # planned in one call, which bounds memory however long the run
 LANES = 32  # independent steps solved in one call
 # Of one attempt, unless the study says otherwise: Newton's, ADMM's before a polish, and ADMM's alone.
-NEWTON_ITERATIONS, POLISHED_ITERATIONS, RAW_ITERATIONS = 150, 30, 20_000
+NEWTON_ITERATIONS, POLISHED_ITERATIONS, RAW_ITERATIONS = 3000, 30, 20_000
 LIMIT_WEIGHT = 0.02  # a typical device's size
 PENALTY = 10.0  # the first price of breaking a limit, in units of the dearest cost
-DOMINANT = 1e3  # a cut setpoint outweighs lost load by this much
+DOMINANT = 1e4  # a cut setpoint outweighs lost load by this much
 
 
 class Offer(NamedTuple):

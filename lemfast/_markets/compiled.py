@@ -158,9 +158,15 @@ def _compile_in_child(kernel: Callable[..., Any], shapes: Any, device: str) -> b
 
 def _serve() -> None:
     """The child: read a request, and write the executable. It ends at once if the parent does."""
+    from jaxlib.mlir.passmanager import PassManager
+
     kernel, shapes = pickle.load(sys.stdin.buffer)
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
-    compiled = jax.jit(one_kernel(kernel)).lower(*shapes).compile()
+    lowered = jax.jit(one_kernel(kernel)).lower(*shapes)
+    # Operations' names and source lines would be read back at every start.
+    module = lowered.compiler_ir()
+    PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
+    compiled = lowered.compile()
     pickle.dump(serialize_executable.serialize(compiled), sys.stdout.buffer)
     sys.stdout.buffer.flush()
     os._exit(0)

@@ -149,4 +149,6 @@ def _reprice(scenario: Scenario, dispatch: Dispatch) -> None:
         # Where a nudge is infeasible, the plan's prices stand.
         feasible = outcome.status != Status.INFEASIBLE
         record.require_solved(block, outcome._replace(status=outcome.status * feasible), len(billed))
-        record.prices(dispatch, block, outcome, np.flatnonzero(feasible[: len(billed)]))
+        # So they do where it makes an exact step inexact: those duals are not the relaxation's.
+        valid = feasible[: len(billed)] & (outcome.inexact[: len(billed)] <= dispatch.inexact[at])
+        record.prices(dispatch, block, outcome, np.flatnonzero(valid))

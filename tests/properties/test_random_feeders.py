@@ -28,6 +28,25 @@ def test_an_answer_is_physical_and_optimal_or_there_is_none(seed, method):
     assert result.failures == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "variant"),
+    [
+        pytest.param(111, 4, id="a plan that drifts along a concave direction"),
+        pytest.param(175, 3, id="a cold start that breaks down at negative prices"),
+        pytest.param(144, 2, id="a cut against a reverse-flow limit"),
+        pytest.param(121, 1, id="a cut that shedding barely lessens"),
+        pytest.param(67, 2, id="a nudge that takes prices to zero"),
+        pytest.param(92, 2, id="a nudge that makes a step inexact"),
+        pytest.param(130, 0, id="a nudge too small for the reference"),
+    ],
+)
+def test_hard_days_of_the_soak(seed, variant):
+    case, result = draw_scenario(seed, variant, steps=48), CheckResult()
+    judge(case, simulate([case])[0], result, f"seed {seed}", windows=2, pandapower_steps=2)
+    assert result.failures == []
+
+
 @pytest.mark.parametrize(
     "case",
     [
