@@ -7,6 +7,8 @@ import numpy as np
 
 from lemfast._feeder import Feeder, Floats, Ints
 
+SHED_PER_CUT = 1e3  # the most load that is shed to spare one unit of cut to a tariff setpoint
+
 
 @dataclass(frozen=True, eq=False)
 class Series:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from lemfast_kernels.rows import hold, loop, put, row, take
+from lemfast_kernels.rows import add, between, hold, loop, put, row, take
 
 
 class Recursion(NamedTuple):
@@ -21,6 +21,11 @@ class Recursion(NamedTuple):
     root: Array  # L⁻¹
     link: Array  # L⁻¹ times the curvature that joins a step's unknowns to the energy before it
     by_energy: Array  # 1 where the unknown is e, and 0 where it is m
+
+
+def _usable(pivot: Array) -> Array:
+    """Batteries that tie behind a binding limit leave a pivot of round-off. Raising it damps the step."""
+    return jnp.maximum(jnp.abs(pivot), 1e-14)
 
 
 def _inverse_root(matrix: Array, count: Array) -> Array:
@@ -32,14 +37,14 @@ def _inverse_root(matrix: Array, count: Array) -> Array:
 
     def clear(k: Array, matrix: Array) -> Array:
         pivots = take(matrix, k)
-        # By symmetry the pivot's row also holds its column. A pivot lost to round-off fails the solve.
-        factors, pivots = hold((jnp.where(index > k, pivots / row(pivots, k), 0.0), pivots + (index == k)))
-        return matrix - factors[:, None] * pivots
+        # By symmetry the pivot's row also holds its column.
+        factors, pivots = hold((pivots / _usable(row(pivots, k)), pivots + (index == k)))
+        return between(k + 1, count, lambda i, matrix: add(matrix, i, -row(factors, i) * pivots), matrix)
 
     # On a unit diagonal, adding 1 to the pivot costs no digits.
     unit = hold(1 / jnp.sqrt(jnp.diagonal(matrix)))
     matrix = loop(count - 1, clear, matrix * unit[:, None] * unit)
-    scale = hold(1 / jnp.sqrt(jnp.diagonal(matrix)))
+    scale = hold(1 / jnp.sqrt(_usable(jnp.diagonal(matrix))))
     return jnp.where(index[:, None] > index, matrix, index[:, None] == index) * scale[:, None] * unit
 
 

@@ -19,7 +19,7 @@ from lemfast._reference.conic import Unsolved, value
 from lemfast._reference.program import Program
 from lemfast._reference.storage import Planned, Setpoints
 from lemfast._reference.window import Window
-from lemfast._scenario import Scenario
+from lemfast._scenario import SHED_PER_CUT, Scenario
 
 TRADE_LIMIT = 0.01  # per bus, as a share of the feeder's size
 
@@ -103,8 +103,10 @@ class WindowCheck:
         """The least cut leaves no room, so its prices are unbounded and are not compared."""
         extra = KILO * (total - abs(setpoint - program.controls.battery_mw[0]).sum())
         if program.exact[0]:
-            self._record("Total cut (kW)", abs(extra), POWER_KW)
             excess = self.step_cost - program.cost
+            # The reference sheds any amount of load for the least cut. A kW more may save SHED_PER_CUT of it.
+            saved_kw = KILO * max(-excess, 0) / (self.scenario.step_hours * self.scenario.market.voll)
+            self._record("Total cut (kW)", max(-extra, extra - saved_kw / SHED_PER_CUT, 0), POWER_KW)
             self._record("Cost of the settled dispatch", excess, self._cost_tolerance(program))
         else:
             self._record("Cut below the relaxation's (kW)", -extra, POWER_KW)

@@ -8,7 +8,7 @@ import numpy as np
 from lemfast._feeder import Floats, Ints
 from lemfast._markets import grid
 from lemfast._markets.grid import argument, padded, round_up
-from lemfast._scenario import Scenario, Solver
+from lemfast._scenario import SHED_PER_CUT, Scenario, Solver
 from lemfast_kernels import rolling
 from lemfast_kernels.devices import Devices
 from lemfast_kernels.methods import Settings
@@ -21,7 +21,6 @@ LANES = 32  # independent steps solved in one call
 NEWTON_ITERATIONS, POLISHED_ITERATIONS, RAW_ITERATIONS = 3000, 30, 20_000
 LIMIT_WEIGHT = 0.02  # a typical device's size
 PENALTY = 10.0  # the first price of breaking a limit, in units of the dearest cost
-DOMINANT = 1e4  # a cut setpoint outweighs lost load by this much
 
 
 class Offer(NamedTuple):
@@ -131,7 +130,7 @@ def _block(
         devices,
     )
     dearest = max(scenario.market.voll, np.abs(price).max(), base_price) / base_price
-    settings = _settings(scenario.solver, PENALTY * dearest * (DOMINANT if "setpoint" in offers else 1))
+    settings = _settings(scenario.solver, PENALTY * dearest * (SHED_PER_CUT if "setpoint" in offers else 1))
     return Block(scenario, steps.start, base_mva, base_price, limits, offers, model, timeline, settings)
 
 
@@ -189,7 +188,7 @@ def operation(
     if firm_mw is not None:
         # The share of the rest that is kept earns a reward, and brings along its part of the reactive range.
         rest = setpoint_mw - firm_mw
-        reward = DOMINANT * max(market.voll, _base_price(scenario, steps)) * np.abs(rest)
+        reward = SHED_PER_CUT * max(market.voll, _base_price(scenario, steps)) * np.abs(rest)
         tied = fleet.q_ratio * np.abs(rest) * follows
         offers["setpoint"] = support._replace(p=rest, q=tied, cost=-reward)
         offers["reactive"] = support._replace(q=np.maximum(support.q - tied, 0))

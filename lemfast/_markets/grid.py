@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lemfast._feeder import Feeder, Floats, Ints
+from lemfast._markets.compiled import instruction_sets
 from lemfast_kernels.limits import Limits
 from lemfast_kernels.network import Line, Network, Vector
 from lemfast_kernels.rows import Rows
@@ -60,6 +61,11 @@ def bus_rows(feeder: Feeder) -> int:
     """Rows of a bus array: few sizes, so that few shapes compile, and one more for the bulk grid."""
     buses = len(feeder.buses)
     return round_up(buses, max(128, 2 ** buses.bit_length() // 8)) + 1
+
+
+def battery_rows(count: int) -> int:
+    """Whole vectors. Work grows with the cube of this, so short vectors are worth a few more shapes."""
+    return round_up(count, 4 if 8 < count < 32 and "avx512f" not in instruction_sets() else 8)
 
 
 def argument(value: float) -> Any:
@@ -128,7 +134,7 @@ def limits(feeder: Feeder, base_mva: float) -> LimitList:
 
 
 def sites(feeder: Feeder, buses: Ints) -> Sites:
-    count, rows, width = len(feeder.buses), bus_rows(feeder), round_up(len(buses), 8)
+    count, rows, width = len(feeder.buses), bus_rows(feeder), battery_rows(len(buses))
     has_own = np.isin(np.arange(count), buses).astype(np.int64)
     beyond, children = has_own.tolist(), defaultdict(list)
     for bus, parent in list(enumerate(feeder.parent.tolist()))[:0:-1]:
