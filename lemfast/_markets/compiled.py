@@ -167,7 +167,7 @@ def _serve() -> None:
     threading.Thread(target=lambda: (os.read(0, 1), os._exit(1)), daemon=True).start()
     lowered = jax.jit(one_kernel(kernel)).lower(*shapes)
     # Operations' names and source lines would be read back at every start.
-    module = lowered.compiler_ir()
+    module: Any = lowered.compiler_ir()
     PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
     compiled = lowered.compile()
     pickle.dump(serialize_executable.serialize(compiled), sys.stdout.buffer)
