@@ -48,10 +48,11 @@ INVENTED = 1e-5  # the most power that a branch of a physical answer may lose be
 START_PRODUCT = 1e-8  # see `Start`
 
 # ρ of an inequality that is slack and of one that binds, per unit of weight, and per unit of its dual.
-SLACK_RHO, BINDING_RHO, DUAL_RHO = 0.01, 1.0, 1.0
-CONE_RHO = 3.0  # per unit of the cone's dual
-FIRST_PERIOD, PERIOD_GROWTH = 5, 0.1  # iterations between changes of ρ. They grow, so that ρ settles
-BALANCE, MOST_CHANGE, LEVELS = 1.0, 2.0, 100.0  # all ρ are scaled by a level that balances the two residuals
+SLACK_RHO, BINDING_RHO, DUAL_RHO = 1e-4, 30.0, 200.0
+MOST_FALL, MOST_RISE = 2.5, 5.0  # in one change, so that an inequality that comes and goes settles between
+CONE_RHO = 2.5  # per unit of the cone's dual
+FIRST_PERIOD, PERIOD_GROWTH = 3, 0.07  # iterations between changes of ρ. They grow, so that ρ settles
+LEVEL_CHANGE, LEVELS = 2.0, 8.0  # all ρ are scaled by a level that balances the two residuals
 
 
 class Workspace(NamedTuple):
@@ -72,19 +73,21 @@ def blank_workspace(window: Window) -> Workspace:
     )
 
 
-def _adapt(window: Window, watch: Watch, now: Iterate, level: Array) -> Iterate:
+def _adapt(window: Window, watch: Watch, now: Iterate, level: Array, first: Array) -> Iterate:
     """A ρ for each inequality: stiff where it binds, and stiffer the dearer it is."""
     model = window.model
 
-    def rho(weight: Array | float, dual: Array, binds: Array) -> Array:
-        return level * (weight * jnp.where(binds, BINDING_RHO, SLACK_RHO) + DUAL_RHO * dual)
+    def rho(weight: Array | float, dual: Array, binds: Array, old: Array) -> Array:
+        aim = level * (weight * jnp.where(binds, BINDING_RHO, SLACK_RHO) + DUAL_RHO * dual)
+        return jnp.where(first, aim, jnp.clip(aim, old / MOST_FALL, old * MOST_RISE))
 
-    def box(_: None, weight: Array, __: Any, copy: Values, dual: Values) -> tuple[list[Values], None]:
-        return [tuple(rho(weight, y, y > weight * z) for z, y in zip(copy, dual, strict=True))], None
+    def box(_: None, weight: Array, before: Any, copy: Values, dual: Values) -> tuple[list[Values], None]:
+        own = zip(copy, dual, before()[0], strict=True)
+        return [tuple(rho(weight, y, y > weight * z, old) for z, y, old in own)], None
 
     def limit(index: Array, out: Values) -> Values:
         dual = cones.norm(row(now.rows.dual.limits, index))
-        return put(out, index, (hold(rho(1.0, dual, dual > 1e-5)),) * 2)
+        return put(out, index, (hold(rho(1.0, dual, dual > 1e-5, take(out[0], index))),) * 2)
 
     def cone(bus: Array, out: Array) -> Array:
         usual, copy, dual, line = row((now.usual, *now.cones[:2], model.network.line), bus)
@@ -203,9 +206,9 @@ def converge(
 
     def change_rho(run: _Run) -> _Run:
         primal, dual, _ = across_plan(window, jnp.max, run.residuals)
-        factor = jnp.clip(jnp.sqrt(BALANCE * primal / (dual + 1e-300)), 1 / MOST_CHANGE, MOST_CHANGE)
+        factor = jnp.clip(jnp.sqrt(primal / (dual + 1e-300)), 1 / LEVEL_CHANGE, LEVEL_CHANGE)
         level = hold(jnp.clip(run.level * jnp.where(run.turn > 0, factor, 1.0), 1 / LEVELS, LEVELS))
-        now = _adapt(window, watch, run.now, level)
+        now = _adapt(window, watch, run.now, level, run.turn == 0)
         work = run.work._replace(factors=_factorise(window, watch, now, run.work.factors))
         later = run.turn + FIRST_PERIOD + (PERIOD_GROWTH * run.turn).astype(jnp.int32)
         return run._replace(now=now, work=work, level=level, next_change=later)
