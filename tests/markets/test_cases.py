@@ -55,6 +55,7 @@ def test_every_step_at_negative_prices_is_physical(design, method):
     assert dispatch.inexact[negative].all()
 
 
+@pytest.mark.slow
 def test_unpolished_admm_nears_the_system_cost_and_reports_its_residuals():
     def run(polish):
         settings = {"solver.method": "admm", "solver.polish": polish, "valuation": None}

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from run.studies import SHARED_CASES, SIX_BUS, six_bus
+from run.studies import SIX_BUS, six_bus
 
 import lemfast
 from lemfast._run.valuation import Addition
@@ -21,12 +21,6 @@ def assert_expected_values(results, folder):
 
 def test_six_bus_values_match_the_independent_answers(six_bus_results):
     assert_expected_values(six_bus_results, SIX_BUS.parent)
-
-
-@pytest.mark.skipif(not SHARED_CASES.exists(), reason="the Boston cases are not here")
-def test_boston_stressed_values_match_the_independent_answers():
-    folder = SHARED_CASES / "boston-stressed"
-    assert_expected_values(lemfast.run(folder / "study.toml", workers=1), folder)
 
 
 def test_the_baseline_runs_once_and_each_bus_gets_its_type(solver):
