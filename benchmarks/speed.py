@@ -8,8 +8,9 @@ valuation  every bus's storage value, at 20% PV and 20% batteries
 tariffs    the grid's days under each tariff, against its LEM days
 single     one day from the command line, with a cold and a warm compilation cache
 admm       one day by ADMM, polished and not, beside Newton's method and SCS
+batch      the solver alone on four of the grid's days, one at a time and side by side
 
-lemfast is timed as a whole `lemfast run` process, from its imports to its result file.
+Otherwise lemfast is timed as a whole `lemfast run` process, from its imports to its result file.
 """
 
 import argparse
@@ -262,9 +263,26 @@ def admm(bench):
         console.print(f"{name}: system cost {cost:.4f}, {iterations:.1f} iterations a window.")
 
 
+def batch(bench):
+    sizes = {key: values[::2] for key, values in GRID.items()}
+    design = resolve(Study.load(bench.options.study, bench.settings(ONE_DAY | sizes | bench.ou_forecasts())))
+    scenarios = [design.scenario(number) for number in range(len(design))]
+    table = Table("Batch width", "s a day", "Worst d-LMP difference", box=None)
+    for width in (1, 4):
+        simulate(scenarios, width)  # compiles
+        began = time.perf_counter()
+        prices = np.array([dispatch.dlmp for dispatch in simulate(scenarios, width)])
+        seconds = (time.perf_counter() - began) / len(scenarios)
+        if width == 1:
+            alone = prices
+        table.add_row(str(width), f"{seconds:.2f}", f"{abs(prices - alone).max():.1e}")
+    console.print(table)
+
+
 def print_conditions():
     info = Path("/proc/cpuinfo").read_text().splitlines()
     cpu = next((line.partition(":")[2].strip() for line in info if "model name" in line), platform.machine())
+    cpu += " with AVX-512" * any("avx512f" in line for line in info)
     packages = ["lemfast", "jax", *(peer.package for peer in (peers.INTERIOR_POINT | peers.SCS).values())]
     console.print(f"One core of {cpu}, {psutil.virtual_memory().total / 2**30:.0f} GB, {platform.system()}.")
     console.print(
@@ -273,7 +291,7 @@ def print_conditions():
 
 
 def main():
-    modes = {mode.__name__: mode for mode in (grid, study, valuation, tariffs, single, admm)}
+    modes = {mode.__name__: mode for mode in (grid, study, valuation, tariffs, single, admm, batch)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("study", nargs="?", default="markets", help="a study file or a bundled study")
     parser.add_argument("--mode", choices=modes, default="grid")
