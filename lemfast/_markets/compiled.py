@@ -94,14 +94,14 @@ def _digest(data: bytes) -> bytes:
 def _build() -> str:
     """Names all that an executable depends on, but for its shapes."""
     sources = [*sorted(Path(lemfast_kernels.__file__).parent.glob("*.py")), Path(__file__)]
-    facts = f"{jax.__version__} {sys.version} {platform.machine()} {instruction_sets()}".encode()
+    facts = f"{jax.__version__} {sys.version} {platform.machine()} {_instruction_sets()}".encode()
     return (
         f"jaxlib-{jaxlib.__version__}-" + _digest(facts + b"".join(map(Path.read_bytes, sources))).hex()[:16]
     )
 
 
 @cache
-def instruction_sets() -> str:
+def _instruction_sets() -> str:
     """The processor's, or failing that something that tells it from others."""
     if sys.platform != "linux":
         return platform.processor()

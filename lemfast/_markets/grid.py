@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from lemfast._feeder import Feeder, Floats, Ints
-from lemfast._markets.compiled import instruction_sets
 from lemfast_kernels.limits import Limits
 from lemfast_kernels.network import Line, Network, Vector
 from lemfast_kernels.rows import Rows
@@ -65,7 +64,7 @@ def bus_rows(feeder: Feeder) -> int:
 
 def battery_rows(count: int) -> int:
     """Whole vectors. Work grows with the cube of this, so short vectors are worth a few more shapes."""
-    return round_up(count, 4 if 8 < count < 32 and "avx512f" not in instruction_sets() else 8)
+    return round_up(count, 4 if 8 < count < 32 else 8)
 
 
 def argument(value: float) -> Any:
