@@ -12,7 +12,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from lemfast_kernels.rows import add, between, hold, loop, put, row, take
+from lemfast_kernels.rows import add, between, hold, loop, plus, put, row, take
+
+# Inside one kernel, XLA has fast code only for a product of at most these many rows, and columns.
+_FAST_ROWS, _FAST_COLUMNS = 32, 128
+_BAND = 8  # rows of a larger product that are made together; its size is padded to a multiple
 
 
 class Recursion(NamedTuple):
@@ -26,6 +30,23 @@ class Recursion(NamedTuple):
 def _usable(pivot: Array) -> Array:
     """Batteries that tie behind a binding limit leave a pivot of round-off. Raising it damps the step."""
     return jnp.maximum(jnp.abs(pivot), 1e-14)
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right` for square matrices, in pieces that XLA compiles well."""
+    width = len(left)
+    if width <= _FAST_ROWS:
+        return left @ right
+    cuts = [slice(first, first + _FAST_COLUMNS) for first in range(0, width, _FAST_COLUMNS)]
+    bands = left.reshape(-1, _BAND, width)
+    lefts, rights = hold(([bands[..., k] for k in cuts], [[right[k, j] for k in cuts] for j in cuts]))
+
+    def band(index: Array, out: Array) -> Array:
+        rows = take(lefts, index)
+        parts = hold([[a @ b for a, b in zip(rows, column, strict=True)] for column in rights])
+        return put(out, index, jnp.hstack([plus(*part) for part in parts]))
+
+    return loop(len(bands), band, jnp.zeros_like(bands)).reshape(width, width)
 
 
 def _inverse_root(matrix: Array, count: Array) -> Array:
@@ -62,8 +83,8 @@ def factorise(
         root = hold(_inverse_root(h + v, count))
         e = hold(1.0 * (jnp.diagonal(v) > jnp.diagonal(h)))
         joint = hold(v * (1 - e) - h * e)
-        link = root @ joint
-        ahead = joint * hold(1 - 2 * e)[:, None] * (e[:, None] == e) - hold(hold(link.T) @ link)
+        link = product(root, joint)
+        ahead = joint * hold(1 - 2 * e)[:, None] * (e[:, None] == e) - hold(product(hold(link.T), link))
         return ahead, put(out, step, Recursion(root, link, e))
 
     return loop(steps, back, (jnp.zeros_like(eye), out))[1]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from markets.answers import (
@@ -22,7 +23,8 @@ import lemfast
 from lemfast._check.physics import energy_before
 from lemfast._reference import stages
 from lemfast._reference.window import Window
-from lemfast._study import resolve
+from lemfast._study import Study, resolve
+from lemfast_kernels import recursion
 
 LOSSY = (0.9, 1 / 0.9)  # a round trip of 0.81
 
@@ -149,3 +151,22 @@ def test_the_plan_margin_is_released_as_time_advances(solve):
     forgone = with_margin.plan_cost[0] - without.plan_cost[0]
     assert forgone == approx(held_back_mwh * without.dlmp[1, 2], rel=1e-3)
     assert with_margin.energy_mwh == approx(without.energy_mwh, abs=1e-6)
+
+
+@pytest.mark.parametrize("width", [20, 40, 136])
+def test_the_recursions_product_is_the_same_in_pieces(width):
+    left, right = np.random.default_rng(width).standard_normal((2, width, width))
+    with jax.enable_x64(True):
+        assert np.asarray(recursion.product(left, right)) == approx(left @ right, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_a_large_fleet_gets_the_references_plan_and_prices():
+    fleet = {"battery.count": 40, "battery.siting_seed": 0, "time.horizon_steps": 8}
+    case = resolve(Study.load("day", fleet)).scenario(0)
+    dispatch = solved(case, "auto")
+    assert len(case.fleet.buses) == 40
+    for step in (10, 74):
+        plan, _ = stages.plan(Window.at(case, step), energy_before(case, dispatch)[step])
+        assert dispatch.plan_cost[step] == approx(plan.cost, rel=1e-5)
+        assert dispatch.dlmp[step] == approx(plan.dlmp[0], abs=0.05, rel=1e-3)
