@@ -1,0 +1,89 @@
+"""The arithmetic in one Newton iteration on the bundled day, beside what one core can do.
+
+The iteration is run uncompiled, and its floating-point operations are counted: a division, root or comparison
+as one. The core's limit is taken from a large matrix product in NumPy.
+"""
+
+import os
+import sys
+import time
+from collections import Counter
+from unittest.mock import patch
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+
+from lemfast._markets import block, simulate
+from lemfast._study import Study, resolve
+from lemfast_kernels import attempts, newton, rolling, start
+
+ELEMENTWISE = {"add", "sub", "mul", "div", "sqrt", "integer_pow", "square", "max", "min", "gt", "lt"}
+MATRIX_SIDE = 2000
+
+
+def operations(function):
+    counts, bind = Counter(), Primitive.bind
+
+    def counting(primitive, *operands, **options):
+        result = bind(primitive, *operands, **options)
+        if primitive.name == "dot_general":
+            (contracted, _), _ = options["dimension_numbers"]
+            counts[primitive.name] += 2 * result.size * operands[0].shape[contracted[0]]
+        elif primitive.name in ELEMENTWISE and jnp.result_type(*operands).kind == "f":
+            counts[primitive.name] += result.size
+        return result
+
+    with jax.disable_jit(), patch.object(Primitive, "bind", counting):
+        function()
+    return counts
+
+
+def iteration_operations(scenario):
+    """Of the first window: one iteration's, less those of judging its start."""
+    plan, day = block.plans(scenario, 0, scenario.fleet.initial_mwh)
+    model, day, settings = jax.tree.map(jnp.asarray, (plan.model, day, plan.settings))
+    window = rolling._window(model, day, jnp.int32(0), day.fleet.energy, 0 * day.fleet.energy)
+    (answer, watch, work, _), one = attempts.unsolved(window, settings), jnp.ones_like(window.price)
+    cold = start.Start(one < 0, one, settings.penalty * one)
+    answer = answer._replace(point=jax.jit(start.restart)(window, watch, answer.point, cold))
+
+    def counted(budget):
+        return operations(lambda: newton.converge(window, watch, answer, work[0], one < 0, budget))
+
+    return counted(1) - counted(0)
+
+
+def fastest(function):
+    def seconds():
+        began = time.perf_counter()
+        function()
+        return time.perf_counter() - began
+
+    return min(seconds() for _ in range(5))
+
+
+def main():
+    cores = os.sched_getaffinity(0)
+    if len(cores) > 1:  # start again on one core, so that no library has sized its threads for more
+        os.sched_setaffinity(0, {max(cores)})
+        os.execv(sys.executable, [sys.executable, *sys.argv])
+    scenario, matrix = resolve(Study.load("day")).scenario(0), np.ones((MATRIX_SIDE, MATRIX_SIDE))
+    iterations = simulate([scenario])[0].iterations.sum()
+    seconds = fastest(lambda: simulate([scenario])) / iterations
+    limit = 2 * MATRIX_SIDE**3 / fastest(lambda: matrix @ (matrix + 1))
+    with jax.enable_x64(True):
+        counts = iteration_operations(scenario)
+    total = counts.total()
+    print(
+        f"An iteration: {total / 1e6:.2f} million operations, {counts['div'] / total:.0%} of them divisions."
+    )
+    print(f"It takes {1000 * seconds:.2f} ms: {total / seconds / 1e9:.1f} GFLOP/s.")
+    print(
+        f"A matrix product reaches {limit / 1e9:.0f} GFLOP/s, so this is {total / seconds / limit:.0%} of it."
+    )
+
+
+if __name__ == "__main__":
+    main()
