@@ -52,6 +52,7 @@ def solve(
     settings: Settings,
     report: Callable[[Solution], T],
     out: T,
+    warm_product: Array | float = WARM_PRODUCT,
 ) -> tuple[Solution, T]:
     """If `wanted`, solve: from `last` if `warm`, and otherwise with only its watch and its memory.
 
@@ -89,7 +90,7 @@ def solve(
     surprise = across_plan(
         window, jnp.max, jnp.abs(window.price - last.answer.point.state.price_p[-1]) * window.live
     )
-    product = WARM_PRODUCT + jnp.minimum(PER_SURPRISE * surprise, RESOLVE_PRODUCT)
+    product = warm_product + jnp.minimum(PER_SURPRISE * surprise, RESOLVE_PRODUCT)
     effort = jnp.where(warm & (zero == 0), Effort.WARM, Effort.COLD).astype(jnp.int32)
     start = _start(last.watch, effort, product, zero + settings.penalty)
     # A polish starts warm, from ADMM's answer, even where ADMM starts cold.

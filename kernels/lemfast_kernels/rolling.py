@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from lemfast_kernels import attempts, start
+from lemfast_kernels import attempts, guide, start
 from lemfast_kernels.attempts import Solution
 from lemfast_kernels.devices import Devices
+from lemfast_kernels.guide import Guide
 from lemfast_kernels.methods import Settings
 from lemfast_kernels.outcome import BatteryOutcome, Outcome, settle, settle_batteries
 from lemfast_kernels.problem import Model, Status, Window
-from lemfast_kernels.rows import BATCH, anywhere, choose, hold, put, take
+from lemfast_kernels.rows import BATCH, anywhere, choose, hold, present, put, take
 from lemfast_kernels.storage import Batteries, Fleet
 
 
@@ -76,6 +77,7 @@ class _Rolling(NamedTuple):
     direction: Array
     solution: Solution
     outcomes: tuple[Outcome, BatteryOutcome]
+    guide: Guide | None  # each settled window's own answer takes the place of the guide's
 
 
 def roll(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOutcome]:
@@ -83,6 +85,26 @@ def roll(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOu
 
     Time is on the first axis of these outcomes.
     """
+    return _roll(model, day, settings, None).outcomes
+
+
+def roll_guided(
+    model: Model, day: Day, settings: Settings, given: Guide
+) -> tuple[tuple[Outcome, BatteryOutcome], Guide]:
+    """`roll`, from a guide while that pays. Also returns this day's answers, as a guide for others."""
+    last = _roll(model, day, settings, given)
+    return last.outcomes, present(last.guide)
+
+
+def blank_guide(model: Model, day: Day, settings: Settings) -> Guide:
+    """A guide for this day that is never followed."""
+    steps, energy = len(day.timeline.price) - len(day.margin), day.fleet.energy
+    point = attempts.unsolved(_window(model, day, jnp.int32(0), energy, energy), settings).answer.point
+    hints = jax.tree.map(lambda one: jnp.zeros((steps, *one.shape)), guide.hint(model, point))
+    return Guide(hints, jnp.int32(-(2**30)))
+
+
+def _roll(model: Model, day: Day, settings: Settings, given: Guide | None) -> _Rolling:
     steps, free = len(day.timeline.price) - len(day.margin), jnp.zeros_like(day.fleet.energy)
 
     def first_step(window: Window, solution: Solution) -> tuple[Outcome, BatteryOutcome, Array]:
@@ -93,11 +115,19 @@ def roll(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOu
         window, answer = _window(model, day, now.step, now.energy, now.direction), now.solution.answer
         repeat = anywhere(now.direction != 0)
         point = start.shift(window, now.solution.watch, answer.point, day.horizon * ~repeat)
-        last, warm = now.solution._replace(answer=answer._replace(point=point)), repeat | (now.step > 0)
+        warm, product, leader = repeat | (now.step > 0), jnp.asarray(attempts.WARM_PRODUCT), now.guide
+        if leader is not None:
+            follow, hint = (leader.lead > 0) & ~repeat, take(leader.hints, now.step)
+            point = guide.hinted(model, point, hold(choose(follow, hint, guide.hint(model, point))))
+            warm, product = warm | follow, jnp.where(follow, guide.PRODUCT, product)
+        last = now.solution._replace(answer=answer._replace(point=point))
         before = *take(now.outcomes, now.step), free != 0
         solution, (outcome, batteries, burning) = attempts.solve(
-            window, last, now.running, warm, settings, partial(first_step, window), before
+            window, last, now.running, warm, settings, partial(first_step, window), before, product
         )
+        if leader is not None:
+            hints = put(leader.hints, now.step, guide.hint(model, solution.answer.point))
+            leader = Guide(hints, leader.lead + guide.USUAL_ITERATIONS - outcome.iterations)
         solved = outcome.status == Status.SOLVED
         # No settled step both charges and discharges: fix each such battery's direction, and solve again.
         direction = jnp.where(burning, jnp.where(batteries.power > 0, 1.0, -1.0), now.direction)
@@ -107,7 +137,13 @@ def roll(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOu
             (now.step + 1, batteries.energy, free),
         )
         return _Rolling(
-            step, solved, energy, direction, solution, put(now.outcomes, now.step, (outcome, batteries))
+            step,
+            solved,
+            energy,
+            direction,
+            solution,
+            put(now.outcomes, now.step, (outcome, batteries)),
+            leader,
         )
 
     window = _window(model, day, jnp.int32(0), day.fleet.energy, free)
@@ -116,8 +152,8 @@ def roll(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOu
         lambda one: jnp.zeros((steps, *one.shape), one.dtype), jax.eval_shape(first_step, window, unsolved)
     )
     outcomes = outcome._replace(status=outcome.status + Status.NOT_REACHED), batteries
-    first = _Rolling(jnp.int32(0), jnp.array(True), day.fleet.energy, free, unsolved, outcomes)
-    return lax.while_loop(lambda now: anywhere(now.running) & (now.step < day.windows), turn, first).outcomes
+    first = _Rolling(jnp.int32(0), jnp.array(True), day.fleet.energy, free, unsolved, outcomes, given)
+    return lax.while_loop(lambda now: anywhere(now.running) & (now.step < day.windows), turn, first)
 
 
 def roll_batch(model: Model, day: Day, settings: Settings) -> tuple[Outcome, BatteryOutcome]:

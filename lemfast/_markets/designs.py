@@ -11,6 +11,7 @@ from lemfast._feeder import Floats
 from lemfast._markets import block as blocks
 from lemfast._markets import compiled, record, tariffs
 from lemfast._markets.block import LANES, WINDOWS, Block, powered
+from lemfast._markets.guides import Guides
 from lemfast._scenario import Scenario
 from lemfast_kernels import rolling
 from lemfast_kernels.outcome import Outcome
@@ -22,12 +23,14 @@ CUT_ROOM = 1e-6  # of the peak load, cut beyond the least, so that the step then
 BATCH_WIDTH = {"cpu": 1, "gpu": 4}
 
 
-def simulate(scenarios: Sequence[Scenario], batch_width: int | None = None) -> list[Dispatch]:
+def simulate(
+    scenarios: Sequence[Scenario], batch_width: int | None = None, guides: Guides | None = None
+) -> list[Dispatch]:
     """Run each scenario. One that fails names the cause in its status, and spares the rest."""
     runs = [(scenario, _idle(scenario)) for scenario in scenarios]
     for device, width in BATCH_WIDTH.items():
         planned = [run for run in runs if _is_planned(run[0]) and run[0].solver.device == device]
-        _plan_centrally(planned, batch_width or width, device)
+        _plan_centrally(planned, batch_width or width, device, guides)
     for scenario, dispatch in runs:
         with _noting_failure(dispatch):
             if not _is_planned(scenario):
@@ -66,7 +69,9 @@ def _realise(block: Block) -> Outcome:
     return compiled.call(rolling.realise, block.model, block.timeline, block.settings, device=device)
 
 
-def _plan_centrally(runs: list[tuple[Scenario, Dispatch]], width: int, device: str) -> None:
+def _plan_centrally(
+    runs: list[tuple[Scenario, Dispatch]], width: int, device: str, guides: Guides | None
+) -> None:
     """The LEM. A plan's first step sees the real PV, so with its duals it already solves Stage 2."""
     for start in range(0, max((scenario.steps for scenario, _ in runs), default=0), WINDOWS):
         runs = [(scenario, run) for scenario, run in runs if start < scenario.steps and run.status == SOLVED]
@@ -76,6 +81,8 @@ def _plan_centrally(runs: list[tuple[Scenario, Dispatch]], width: int, device: s
         calls = [(block.model, day, block.settings) for block, day in plans]
         if width > 1:
             answers = compiled.call_batched(rolling.roll_batch, calls, width, device)
+        elif guides and all(guides.suit(scenario) for scenario, _ in runs):
+            answers = [guides.roll(block, day) for block, day in plans]
         else:
             answers = [compiled.call(rolling.roll, *arguments, device=device) for arguments in calls]
         for (_, dispatch), (block, day), answer in zip(runs, plans, answers, strict=True):

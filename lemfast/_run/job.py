@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +17,11 @@ from lemfast._settlement import settle
 from lemfast._study import Design
 from lemfast_sweeps import Record
 
+if TYPE_CHECKING:
+    from lemfast._markets import Guides
+
 BASELINE = -1  # in place of a bus: the scenario as it is
+GUIDED_BUSES = 16  # the fewest valued buses that repay a kernel of their own
 
 
 @dataclass
@@ -28,6 +34,7 @@ class Solves:
     detail: bool
     version: str = field(default_factory=solver_version)  # the driver's
     fatal: tuple[type[Exception], ...] = (InputError,)
+    _guides: dict[int, "Guides"] = field(default_factory=dict)  # of the scenario in hand
 
     def start(self) -> None:
         if solver_version() != self.version:
@@ -37,13 +44,28 @@ class Solves:
             )
 
     def __call__(self, tasks: Sequence[int]) -> list[Record]:
-        scenarios = [self._scenario(task) for task in tasks]
-        return list(map(self._record, tasks, scenarios, simulate(scenarios)))
+        records: list[Record] = []
+        for guides, group in groupby(tasks, self._guides_for):
+            alike = list(group)
+            scenarios = [self._scenario(task) for task in alike]
+            records += map(self._record, alike, scenarios, simulate(scenarios, guides))
+        return records
 
     def failure(self, task: int, cause: str) -> Record:
         """The record of a task that no worker could finish."""
         scenario = self._scenario(task)
         return self._record(task, scenario, Dispatch.blank(scenario, cause))
+
+    def _guides_for(self, task: int) -> "Guides | None":
+        """A scenario's reruns start from one another. Its baseline never does."""
+        number = int(self.scenarios[task])
+        if self.buses[task] == BASELINE or len(self.design.valued_buses(number)) < GUIDED_BUSES:
+            return None
+        if number not in self._guides:
+            from lemfast._markets import Guides
+
+            self._guides = {number: Guides()}
+        return self._guides[number]
 
     def _addition(self, task: int) -> Addition | None:
         if self.design.study.valuation is None:
@@ -73,14 +95,14 @@ class Solves:
         return record
 
 
-def simulate(scenarios: Sequence[Scenario]) -> list[Dispatch]:
+def simulate(scenarios: Sequence[Scenario], guides: "Guides | None" = None) -> list[Dispatch]:
     """Each solver is imported only if a scenario asks for it."""
     dispatches: dict[int, Dispatch] = {}
     fast = {place: scenario for place, scenario in enumerate(scenarios) if scenario.solver.method != "cvxpy"}
     if fast:
         from lemfast import _markets
 
-        dispatches.update(zip(fast, _markets.simulate(list(fast.values())), strict=True))
+        dispatches.update(zip(fast, _markets.simulate(list(fast.values()), guides=guides), strict=True))
     if len(fast) < len(scenarios):
         from lemfast import _reference
 

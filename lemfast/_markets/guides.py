@@ -1,0 +1,39 @@
+"""Planning nearly equal days in turn, each from the answers of the one before."""
+
+import numpy as np
+
+from lemfast._markets import compiled
+from lemfast._markets.block import WINDOWS, Block, powered
+from lemfast._scenario import Scenario
+from lemfast_kernels import rolling
+from lemfast_kernels.guide import Guide
+from lemfast_kernels.outcome import BatteryOutcome, Outcome
+from lemfast_kernels.problem import Status
+
+CREDIT = 40  # iterations that a guide may cost before it is left
+MAX_BUS_STEPS = 20_000  # in a window: a guide holds about 14 kB for each
+
+
+class Guides:
+    """For the reruns of one scenario. Keeps the last day's plans, for each number of batteries."""
+
+    def __init__(self) -> None:
+        self._last: dict[int, Guide] = {}
+
+    @staticmethod
+    def suit(scenario: Scenario) -> bool:
+        solver, bus_steps = scenario.solver, len(scenario.feeder.buses) * scenario.horizon_steps
+        fits = scenario.steps <= WINDOWS and bus_steps <= MAX_BUS_STEPS
+        return fits and solver.method in ("auto", "newton") and solver.device == "cpu"
+
+    def roll(self, block: Block, day: rolling.Day) -> tuple[Outcome, BatteryOutcome]:
+        """A guide only stands where the optimum is global. Elsewhere the start could change the answer."""
+        arguments, count = (block.model, day, block.settings), len(powered(block.scenario))
+        given = self._last.pop(count, None)
+        start = given or compiled.call(rolling.blank_guide, *arguments)
+        (outcome, batteries), own = compiled.call(rolling.roll_guided, *arguments, start)
+        if ((outcome.status == Status.SOLVED) & ~outcome.inexact)[: day.windows].all():
+            self._last[count] = own._replace(lead=np.int32(CREDIT))
+        elif given:
+            return self.roll(block, day)
+        return outcome, batteries
