@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lemfast._markets import compiled
+from lemfast._markets import compiled, grid
 from lemfast._markets.block import WINDOWS, Block, powered
 from lemfast._scenario import Scenario
 from lemfast_kernels import rolling
@@ -11,7 +11,7 @@ from lemfast_kernels.outcome import BatteryOutcome, Outcome
 from lemfast_kernels.problem import Status
 
 CREDIT = 40  # iterations that a guide may cost before it is left
-MAX_BUS_STEPS = 20_000  # in a window: a guide holds about 14 kB for each
+MAX_BUS_STEPS = 257 * 32  # rows of a padded window times its steps: guides take about 130 kB for each
 
 
 class Guides:
@@ -22,7 +22,7 @@ class Guides:
 
     @staticmethod
     def suit(scenario: Scenario) -> bool:
-        solver, bus_steps = scenario.solver, len(scenario.feeder.buses) * scenario.horizon_steps
+        solver, bus_steps = scenario.solver, grid.bus_rows(scenario.feeder) * scenario.horizon_steps
         fits = scenario.steps <= WINDOWS and bus_steps <= MAX_BUS_STEPS
         return fits and solver.method in ("auto", "newton") and solver.device == "cpu"
 

@@ -40,3 +40,9 @@ def test_guides_change_no_value(settings, monkeypatch):
     guided = lemfast.run(study, workers=1).values
     for column in ("system_value", "customer_value", "private_value"):
         assert guided[column].tolist() == approx(alone[column].tolist(), abs=1e-4, rel=1e-4), column
+
+
+@pytest.mark.parametrize(("horizon", "suits"), [(32, True), (96, False)])
+def test_guides_are_not_kept_where_padding_makes_them_large(horizon, suits):
+    case = resolve(six_bus(time={"step_minutes": 15, "horizon_steps": horizon})).scenario(0)
+    assert Guides.suit(case) == suits
