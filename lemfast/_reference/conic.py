@@ -28,6 +28,7 @@ _ATTEMPTS: tuple[tuple[float, dict[str, Any]], ...] = (
     (3, {"max_step_fraction": 0.9, "static_regularization_constant": 1e-10}),
     (100, {"max_step_fraction": 0.8, "equilibrate_enable": False}),
     (0.1, {"max_step_fraction": 0.7}),
+    (10_000, {"max_step_fraction": 0.9}),
 )
 
 

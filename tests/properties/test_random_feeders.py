@@ -39,6 +39,7 @@ def test_an_answer_is_physical_and_optimal_or_there_is_none(seed, method):
         pytest.param(67, 2, id="a nudge that takes prices to zero"),
         pytest.param(92, 2, id="a nudge that makes a step inexact"),
         pytest.param(130, 0, id="a nudge too small for the reference"),
+        pytest.param(98, 3, id="a window that stalls the reference at most weights"),
     ],
 )
 def test_hard_days_of_the_soak(seed, variant):
