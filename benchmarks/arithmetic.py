@@ -4,8 +4,6 @@ The iteration is run uncompiled, and its floating-point operations are counted: 
 as one. The core's limit is taken from a large matrix product in NumPy.
 """
 
-import os
-import sys
 import time
 from collections import Counter
 from unittest.mock import patch
@@ -14,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
+from process import keep_to_one_core
 
 from lemfast._markets import block, simulate
 from lemfast._study import Study, resolve
@@ -65,10 +64,7 @@ def fastest(function):
 
 
 def main():
-    cores = os.sched_getaffinity(0)
-    if len(cores) > 1:  # start again on one core, so that no library has sized its threads for more
-        os.sched_setaffinity(0, {max(cores)})
-        os.execv(sys.executable, [sys.executable, *sys.argv])
+    keep_to_one_core()
     scenario, matrix = resolve(Study.load("day")).scenario(0), np.ones((MATRIX_SIDE, MATRIX_SIDE))
     iterations = simulate([scenario])[0].iterations.sum()
     seconds = fastest(lambda: simulate([scenario])) / iterations

@@ -30,6 +30,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from process import keep_to_one_core
 from rich.console import Console
 from rich.table import Table
 
@@ -167,7 +168,7 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():
         parser.error(f"no part is called {unknown.pop()!r}. Choose from {', '.join(PARTS)}.")
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # which every measuring process starts with
+    keep_to_one_core()  # which every measuring process starts with
     try:
         for name in options.parts or PARTS:
             print_part(name, PARTS[name][: 1 if options.smallest else None], tuple(options.set))

@@ -16,7 +16,6 @@ Otherwise lemfast is timed as a whole `lemfast run` process, from its imports to
 import argparse
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 import time
@@ -30,6 +29,7 @@ import peers
 import platformdirs
 import psutil
 import tomli_w
+from process import keep_to_one_core, run_measured
 from rich.console import Console
 from rich.table import Table
 
@@ -104,14 +104,11 @@ class Bench:
         command += [f"--set={key}={as_toml(value)}" for key, value in settings.items()]
         environment = os.environ | {"LEMFAST_CACHE_DIR": str(cache or self.cache)}
         with (self.folder / "log.txt").open("w+") as log:
-            began = time.perf_counter()
-            process = subprocess.Popen(command, stdout=log, stderr=log, env=environment)
-            _, status, usage = os.wait4(process.pid, 0)
-            seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+            seconds, peak_mb, code = run_measured(command, log, environment)
             if not output.exists():
                 log.seek(0)
-                sys.exit(f"lemfast run exited with {process.returncode}:\n{log.read()}")
-        return Run(seconds, usage.ru_maxrss / 1024, design, lemfast.open(output))
+                sys.exit(f"lemfast run exited with {code}:\n{log.read()}")
+        return Run(seconds, peak_mb, design, lemfast.open(output))
 
     def warm_run(self, values):
         """The median of some runs. A first one that had to compile is not counted."""
@@ -301,10 +298,7 @@ def main():
         "--repeats", type=int, default=1, help="timed runs of lemfast, of which the median counts"
     )
     options = parser.parse_args()
-    cores = os.sched_getaffinity(0)
-    if len(cores) > 1:  # start again on one core, so that no library has sized its threads for more
-        os.sched_setaffinity(0, {max(cores)})
-        os.execv(sys.executable, [sys.executable, *sys.argv])
+    keep_to_one_core()
     with tempfile.TemporaryDirectory() as folder:
         try:
             modes[options.mode](Bench(options, Path(folder)))

@@ -4,17 +4,16 @@ The bundled day's load and PV repeat, and each day's prices are scaled by a seed
 five batteries each total 20% of the peak load. Results are stored in full detail.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import tomli_w
+from process import keep_to_one_core, run_measured
 
 import lemfast
 
@@ -38,21 +37,18 @@ def measure(days):
         folder = Path(name)
         write_study(folder, days)
         command = [sys.executable, "-m", "lemfast", "run", folder, "-o", folder / "out.h5", "--workers", "1"]
-        began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
+        seconds, peak_mb, _ = run_measured(command, subprocess.DEVNULL)
         summary = lemfast.open(folder / "out.h5").summary.iloc[0]
         return {
             "days": days,
             "seconds": round(seconds, 1),
-            "peak MB": usage.ru_maxrss // 1024,
+            "peak MB": int(peak_mb),
             "file MB": (folder / "out.h5").stat().st_size // 10**6,
             **summary[["status", "inexact_steps", "max_primal_residual"]],
         }
 
 
 if __name__ == "__main__":
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    keep_to_one_core()
     measure(1)  # fills the compilation cache
     print(pd.DataFrame(map(measure, (1, 30, 120, 365))).to_string(index=False))
