@@ -100,7 +100,6 @@ def _build() -> str:
     )
 
 
-@cache
 def _instruction_sets() -> str:
     """The processor's, or failing that something that tells it from others."""
     if sys.platform != "linux":

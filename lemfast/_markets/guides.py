@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from lemfast._markets import compiled, grid
+from lemfast._markets import compiled, grid, record
 from lemfast._markets.block import WINDOWS, Block, powered
 from lemfast._scenario import Scenario
 from lemfast_kernels import rolling
 from lemfast_kernels.guide import Guide
 from lemfast_kernels.outcome import BatteryOutcome, Outcome
-from lemfast_kernels.problem import Status
 
 CREDIT = 40  # iterations that a guide may cost before it is left
 MAX_BUS_STEPS = 257 * 32  # rows of a padded window times its steps: guides take about 130 kB for each
@@ -32,7 +31,8 @@ class Guides:
         given = self._last.pop(count, None)
         start = given or compiled.call(rolling.blank_guide, *arguments)
         (outcome, batteries), own = compiled.call(rolling.roll_guided, *arguments, start)
-        if ((outcome.status == Status.SOLVED) & ~outcome.inexact)[: day.windows].all():
+        windows = int(day.windows)
+        if record.solved_steps(outcome, windows) == windows and not outcome.inexact[:windows].any():
             self._last[count] = own._replace(lead=np.int32(CREDIT))
         elif given:
             return self.roll(block, day)
